@@ -1,0 +1,145 @@
+package bridge
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+)
+
+// DefaultMaxMessageSize is the size limit where [Options] sets none.
+const DefaultMaxMessageSize = 128 << 20
+
+// SignInTool names the tool that the bridge offers while it cannot list the server's own.
+const SignInTool = "mcpobo_sign_in"
+
+// Options says which server [Run] bridges to, and how. Only URL is required.
+type Options struct {
+	// URL is the server's MCP endpoint.
+	URL string
+	// Name is the server's name in messages. The default is the URL's host.
+	Name string
+	// Version is mcpobo's version, for where the bridge speaks for itself.
+	Version string
+
+	// RoundTripper sends every request, adding credentials and custom headers.
+	// It must not follow redirects: the bridge does that, and keeps cookies.
+	// Requests have GetBody set. For a request that surely did not run it may
+	// return a [*SignInError] or a [*NotSentError].
+	// The default is [http.DefaultTransport].
+	RoundTripper http.RoundTripper
+	// Transport chooses between Streamable HTTP and HTTP+SSE.
+	Transport Transport
+	// Legacy keeps the bridge from speaking revision 2026-07-28 to the server.
+	Legacy bool
+	// DisableCookies keeps the bridge from returning the server's cookies.
+	DisableCookies bool
+
+	// MaxMessageSize bounds one message in either direction, in bytes.
+	// Zero means [DefaultMaxMessageSize].
+	MaxMessageSize int64
+	// PingInterval is the time between keep-alive pings in a session. Zero sends none.
+	PingInterval time.Duration
+	// StallTimeout is the longest silence within one reply. Zero allows any.
+	StallTimeout time.Duration
+
+	// AllowTools, unless empty, hides and blocks each tool that matches none of
+	// its globs. IgnoreTools does so for each tool that matches one, in any
+	// letter case. The syntax is that of [path.Match], with no special role for '/'.
+	AllowTools, IgnoreTools []string
+
+	// Memory, if set, keeps what the server said from one run to the next.
+	Memory Memory
+	// SignIn, if set, is called when the user calls [SignInTool]. It starts a
+	// sign-in or reports the one under way. Nil means already signed in.
+	SignIn func() *SignInError
+	// OnToolCall, if set, is told of each finished tool call, concurrently.
+	OnToolCall func(ToolCall)
+	// Logger receives diagnostics, never payloads. Nil discards them.
+	Logger *slog.Logger
+}
+
+// A Transport is a strategy for choosing between the two HTTP transports of MCP.
+type Transport int
+
+// The strategies.
+const (
+	TransportAuto           Transport = iota // Streamable HTTP, falling back on HTTP+SSE
+	TransportSSEFirst                        // HTTP+SSE, falling back on Streamable HTTP
+	TransportStreamableOnly                  // Streamable HTTP alone
+	TransportSSEOnly                         // HTTP+SSE alone
+)
+
+// Memory stores one opaque, versioned blob for one account on one server.
+// The bridge ignores a blob that is damaged or newer than it knows, and never
+// overwrites a newer one. It makes one call at a time.
+type Memory interface {
+	// Load returns the blob, or nil if there is none.
+	Load() ([]byte, error)
+	// Save replaces the blob.
+	Save([]byte) error
+}
+
+// A ToolCall describes a finished call of a tool. It never holds the arguments.
+type ToolCall struct {
+	Tool     string
+	Outcome  Outcome
+	Duration time.Duration
+}
+
+// An Outcome is how a tool call ended.
+type Outcome string
+
+// The outcomes.
+const (
+	OutcomeOK        Outcome = "ok"
+	OutcomeError     Outcome = "error" // a JSON-RPC error, or a result with isError
+	OutcomeDenied    Outcome = "denied"
+	OutcomeCancelled Outcome = "cancelled"
+)
+
+// The states of a [SignInError].
+const (
+	// StateAuthenticating means that a sign-in is under way, so requests wait for it.
+	StateAuthenticating = "authenticating"
+	// StateReconsentRequired means that the user has to start a sign-in.
+	StateReconsentRequired = "reconsent_required"
+	// StateAdminConnectRequired means that only an administrator can supply what is missing.
+	StateAdminConnectRequired = "admin_connect_required"
+)
+
+// A SignInError from the round tripper means that the request did not run, and
+// will not until a person acts.
+type SignInError struct {
+	Message string // what is missing
+	State   string // one of the State constants
+	URL     string // where to sign in; may be empty
+	Command string // the command that signs in; may be empty
+	// Changed is closed when it is worth trying again.
+	Changed <-chan struct{}
+}
+
+func (e *SignInError) Error() string {
+	if e.Message == "" {
+		return "sign-in required"
+	}
+	return e.Message
+}
+
+// A NotSentError from the round tripper means that the request did not run.
+type NotSentError struct {
+	Err error
+	// Temporary makes the bridge retry as for an unreachable server. Otherwise
+	// the host gets Err's text at once, and its next request tries afresh.
+	Temporary bool
+	// RetryAfter is the least time to wait before a retry.
+	RetryAfter time.Duration
+}
+
+func (e *NotSentError) Error() string {
+	if e.Err == nil {
+		return "the request was not sent"
+	}
+	return e.Err.Error()
+}
+
+func (e *NotSentError) Unwrap() error { return e.Err }
