@@ -1,0 +1,62 @@
+package keychain
+
+import (
+	"errors"
+	"fmt"
+)
+
+var (
+	// ErrNotFound means that a record, note or item does not exist. A keychain
+	// that is locked, slow or unreachable never gives it.
+	ErrNotFound = errors.New("not found in the store")
+
+	// ErrPassphrase means that the passphrase is wrong or missing, or was given
+	// for records that are sealed without one. Nothing has been changed.
+	ErrPassphrase = errors.New("cannot open the file store")
+
+	errNoItem = errors.New("its secret is gone from the store")
+	errNoKey  = errors.New("missing or damaged")
+)
+
+// An UnavailableError means that the keychain is locked, slow, unreachable or
+// refused the call. It says nothing about which records exist.
+type UnavailableError struct{ Err error }
+
+func (e *UnavailableError) Error() string {
+	return fmt.Sprintf("the keychain is unavailable: %v; %s, or, before the first sign-in, set MCPOBO_STORE=file", e.Err, systemRemedy)
+}
+
+func (e *UnavailableError) Unwrap() error { return e.Err }
+
+// A DamagedError names a record or note that exists but cannot be read.
+// It can be deleted or written anew.
+type DamagedError struct {
+	Name string
+	Err  error
+}
+
+func (e *DamagedError) Error() string {
+	return fmt.Sprintf("the stored record %q is damaged: %v; remove it with mcpobo logout, or store it again", e.Name, e.Err)
+}
+
+func (e *DamagedError) Unwrap() error { return e.Err }
+
+// A VersionError names a record, note or file that a newer program wrote.
+type VersionError struct {
+	Name    string
+	Version int // of the format that was found
+}
+
+func (e *VersionError) Error() string {
+	return fmt.Sprintf("%q is stored in format version %d, and this program knows only version %d; upgrade mcpobo", e.Name, e.Version, formatVersion)
+}
+
+func isDamaged(err error) bool {
+	_, ok := errors.AsType[*DamagedError](err)
+	return ok
+}
+
+func isNewer(err error) bool {
+	_, ok := errors.AsType[*VersionError](err)
+	return ok
+}

@@ -1,0 +1,129 @@
+package keychain
+
+import (
+	"bytes"
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+)
+
+// formatVersion is shared by every format here. Put learns from the side file
+// alone that a record is newer, so the formats must change version together.
+const formatVersion = 1
+
+const (
+	maxHeader = 8 << 10 // holds the longest name with every byte escaped
+	keySize   = 32
+)
+
+// decode parses the versioned JSON object of the thing called name. Its
+// errors never quote data, which may hold a secret.
+func decode(name string, data []byte, v any) error {
+	var head struct {
+		Version int `json:"version"`
+	}
+	if json.Unmarshal(data, &head) == nil && head.Version > formatVersion {
+		return &VersionError{Name: name, Version: head.Version}
+	}
+	if head.Version != formatVersion || json.Unmarshal(data, v) != nil {
+		return &DamagedError{Name: name, Err: errors.New("it is in no known format")}
+	}
+	return nil
+}
+
+// A header is the first line of a frame: the format of side files, sealed
+// files and notes. Size bytes of body follow it.
+type header struct {
+	Version  int    `json:"version"`
+	Name     string `json:"name"`
+	Revision string `json:"revision,omitempty"`
+	Size     int    `json:"size"`
+}
+
+func writeFrame(path, name, revision string, body []byte) error {
+	line, err := json.Marshal(header{Version: formatVersion, Name: name, Revision: revision, Size: len(body)})
+	if err != nil {
+		return err
+	}
+	return writeFile(path, append(line, '\n'), body)
+}
+
+// readFrame returns ErrNotFound if there is no file.
+func readFrame(path, name string, maxBody int) (revision string, body []byte, err error) {
+	data, err := readFile(path, maxHeader+maxBody)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil, ErrNotFound
+	}
+	if err != nil {
+		return "", nil, fmt.Errorf("reading %q: %w", name, err)
+	}
+	return parseFrame(name, data)
+}
+
+func parseFrame(name string, data []byte) (revision string, body []byte, err error) {
+	line, body, _ := bytes.Cut(data, []byte("\n"))
+	var h header
+	if err := decode(name, line, &h); err != nil {
+		return "", nil, err
+	}
+	if h.Name != name {
+		return "", nil, &DamagedError{Name: name, Err: errors.New("its file belongs to another name")}
+	}
+	if h.Size != len(body) {
+		return "", nil, &DamagedError{Name: name, Err: errors.New("its file has the wrong length")}
+	}
+	return h.Revision, body, nil
+}
+
+// headerName returns the name in a frame's header, or "".
+func headerName(path string) string {
+	data, _ := readFile(path, maxHeader)
+	line, _, _ := bytes.Cut(data, []byte("\n"))
+	var h header
+	_ = json.Unmarshal(line, &h)
+	return h.Name
+}
+
+// writeSealed writes a frame whose body is the secret under AES-256-GCM. The
+// name is the associated data, so a file cannot stand in for another record's.
+func writeSealed(path, name string, key []byte, it item) error {
+	aead, err := newAEAD(key)
+	if err != nil {
+		return err
+	}
+	return writeFrame(path, name, it.Revision, aead.Seal(nil, nil, it.Secret, []byte(name)))
+}
+
+func readSealed(path, name string, key []byte) (item, error) {
+	revision, body, err := readFrame(path, name, maxSecret)
+	if err != nil {
+		return item{}, err
+	}
+	aead, err := newAEAD(key)
+	if err != nil {
+		return item{}, &DamagedError{Name: name, Err: err}
+	}
+	secret, err := aead.Open(nil, nil, body, []byte(name))
+	if err != nil {
+		return item{}, &DamagedError{Name: name, Err: errors.New("its sealed file was altered, or has another key")}
+	}
+	return item{Revision: revision, Secret: secret}, nil
+}
+
+func newAEAD(key []byte) (cipher.AEAD, error) {
+	block, err := aes.NewCipher(key)
+	if err != nil {
+		return nil, err
+	}
+	return cipher.NewGCMWithRandomNonce(block)
+}
+
+func randomBytes(n int) []byte {
+	b := make([]byte, n)
+	_, _ = rand.Read(b) // documented never to fail
+	return b
+}
