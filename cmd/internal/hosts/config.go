@@ -1,0 +1,113 @@
+package hosts
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"os"
+	"slices"
+)
+
+// MaxFileSize is the size in bytes of the largest file that is read. Claude
+// Code's file also holds its history, and reaches tens of megabytes.
+const MaxFileSize = 128 << 20
+
+const syntaxRemedy = "correct the file in an editor, then try again"
+
+// A FileError means that a person must mend a host's file, or an entry in it.
+// It quotes no value from the file.
+type FileError struct {
+	Path    string
+	Line    int // 0 if the problem has no line
+	Problem string
+	Remedy  string
+}
+
+func (e *FileError) Error() string {
+	if e.Line == 0 {
+		return fmt.Sprintf("%s: %s; %s", e.Path, e.Problem, e.Remedy)
+	}
+	return fmt.Sprintf("%s:%d: %s; %s", e.Path, e.Line, e.Problem, e.Remedy)
+}
+
+// A Config is the content of a [File] at the time it was read.
+type Config struct {
+	File
+	Exists  bool
+	Entries []Entry // sorted by name
+
+	data     []byte
+	encoding encoding
+	doc      document
+}
+
+// Read reads the file. One that is missing or empty has no entries. One that
+// cannot be understood gives a [*FileError]; one bad entry only sets [Entry.Err].
+func (f File) Read() (*Config, error) {
+	data, err := readFile(f.Path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	c := &Config{File: f, Exists: err == nil, data: data}
+	if err := c.parse(); err != nil {
+		if problem, ok := errors.AsType[*FileError](err); ok {
+			problem.Path = f.Path
+		}
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Config) parse() error {
+	text, enc, err := decodeText(c.data)
+	if err != nil {
+		return err
+	}
+	c.encoding = enc
+	if c.doc, err = c.Host.parse(text); err != nil {
+		return err
+	}
+	r := c.reader(c.doc)
+	var servers map[string]any
+	for path, depth := c.servers(), 1; depth <= len(path); depth++ {
+		servers = r.table(path[:depth])
+	}
+	if r.err != nil {
+		return r.err
+	}
+	for _, name := range slices.Sorted(maps.Keys(servers)) {
+		c.Entries = append(c.Entries, r.entry(name))
+	}
+	return nil
+}
+
+func (h Host) parse(text string) (document, error) {
+	if h.toml {
+		return parseTOML(text)
+	}
+	return parseJSON(text)
+}
+
+func readFile(path string) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, &FileError{Path: path, Problem: "not a regular file", Remedy: "move it away"}
+	}
+	if info.Size() > MaxFileSize {
+		return nil, &FileError{
+			Path: path, Problem: fmt.Sprintf("larger than the limit of %d MiB", MaxFileSize>>20),
+			Remedy: "make it smaller, or edit it by hand",
+		}
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, MaxFileSize+1))
+}

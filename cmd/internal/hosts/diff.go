@@ -1,0 +1,160 @@
+package hosts
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/rogpeppe/go-internal/diff"
+)
+
+// Diff returns the plan as a unified diff for a person to read, or "" if it
+// changes nothing. Whatever may be a secret is masked, in the context lines
+// too, so the diff is not a patch.
+func (p *Plan) Diff() string {
+	if !p.Changed() {
+		return ""
+	}
+	oldName, name := p.config.Path, p.config.Path
+	if !p.config.Exists {
+		oldName = "/dev/null"
+	}
+	out := string(diff.Diff(oldName, []byte(masked(p.config.doc)), name, []byte(masked(p.doc))))
+	if out == "" {
+		return "--- " + oldName + "\n+++ " + name + "\n(only masked values change)\n"
+	}
+	// Drop the "diff" line, carriage returns and anything a terminal would obey.
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) && r != '\n' && r != '\t' {
+			return -1
+		}
+		return r
+	}, out[lineEnd(out, 0):])
+}
+
+const mask = "***"
+
+var (
+	secretWord = regexp.MustCompile(`(?i)token|secret|passw|passphrase|pwd|key|auth|credential|bearer|cookie|header|client-info`)
+	// harmlessVar matches the variables whose values help to judge an edit.
+	harmlessVar = regexp.MustCompile(`(?i)^(MCPOBO_(HOME|STORE)|\w+_PROXY|(WAYLAND_)?DISPLAY|DBUS_SESSION_BUS_ADDRESS|XDG_\w+|` +
+		`XAUTHORITY|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|BROWSER|HOME|PATH|(LOCAL)?APPDATA)$`)
+	// onlyReference matches a value that names a secret instead of holding it.
+	onlyReference = regexp.MustCompile(`^\s*((?i:bearer|basic|token) )?(\$\{(env:|input:)?[\w.-]+\}|\$[A-Z_][A-Z0-9_]*)?$`)
+	// labelled matches "Name: value", "NAME=value" and "--flag=value".
+	labelled     = regexp.MustCompile(`(?s)^([\w-]+[:=]\s*)(.*)$`)
+	userInfo     = regexp.MustCompile(`(://)[^/\s]+@|^[^/\s:]+:[^\s]+@`)
+	queryValue   = regexp.MustCompile(`([?&][^=&\s]+=)[^&\s]+`)
+	longWord     = regexp.MustCompile(`[\w-]{24,}`)
+	quotedValue  = regexp.MustCompile(`[:=]\s*["'\[]|^\W*["']`)
+	commentStart = regexp.MustCompile(`^[\s/*#]*`)
+)
+
+// masked returns the document's text with possible secrets hidden.
+func masked(doc document) string {
+	text, pieces := doc.source(), doc.pieces()
+	slices.SortFunc(pieces, func(a, b piece) int { return cmp.Compare(a.start, b.start) })
+	var out strings.Builder
+	done := 0
+	for _, p := range pieces {
+		shown := text[p.start:p.end]
+		if p.comment {
+			shown = maskComment(shown)
+		} else if value := maskValue(p); value != p.value {
+			shown = renderTOML(value) // reads as a string in JSON too
+		}
+		out.WriteString(text[done:p.start] + shown)
+		done = p.end
+	}
+	return out.String() + text[done:]
+}
+
+func maskValue(p piece) string {
+	key := p.path[len(p.path)-1]
+	inTable := func(suffix string) bool {
+		return slices.ContainsFunc(p.path[:len(p.path)-1], func(k string) bool { return k == suffix || strings.HasSuffix(k, "_"+suffix) })
+	}
+	switch {
+	case key == "env_vars" || slices.Contains([]string{"true", "false", "null"}, p.value):
+		return p.value
+	case inTable("env") && harmlessVar.MatchString(key):
+		return maskURL(p.value)
+	case inTable("env") || inTable("headers") || secretWord.MatchString(key):
+		return maskWhole(p.value)
+	case key == "args" || key == "command":
+		return maskArgument(p.previous, p.value)
+	default:
+		return maskTokens(p.value)
+	}
+}
+
+func maskWhole(value string) string {
+	if onlyReference.MatchString(value) {
+		return value
+	}
+	return mask
+}
+
+func maskArgument(previous, arg string) string {
+	parts := labelled.FindStringSubmatch(arg)
+	switch {
+	case parts != nil && strings.HasPrefix(parts[2], "//"): // a URL
+	case parts != nil && (takesSecret(previous) || takesSecret(parts[1]) || secretWord.MatchString(parts[1])):
+		return parts[1] + maskWhole(parts[2])
+	case takesSecret(previous) && !strings.HasPrefix(arg, "--"):
+		return maskWhole(arg)
+	}
+	// A whole command line in one string: hide all that follows a doubtful word.
+	if space := strings.IndexByte(arg, ' '); space >= 0 {
+		if at := secretWord.FindStringIndex(arg); at != nil {
+			return maskTokens(arg[:at[1]]) + mask
+		}
+	}
+	return maskTokens(arg)
+}
+
+// takesSecret reports whether arg is a flag whose value may be a secret.
+func takesSecret(arg string) bool {
+	return slices.Contains([]string{"-H", "-e", "--env"}, arg) || strings.HasPrefix(arg, "-") && secretWord.MatchString(arg)
+}
+
+func maskURL(s string) string {
+	if strings.Contains(s, "@") {
+		s = userInfo.ReplaceAllString(s, "${1}"+mask+"@")
+	}
+	if strings.Contains(s, "?") {
+		s = queryValue.ReplaceAllString(s, "${1}"+mask)
+	}
+	return s
+}
+
+// maskTokens hides credentials in URLs, and long words with digits in them
+// anywhere but in a file's path.
+func maskTokens(s string) string {
+	if strings.HasPrefix(s, "/") || strings.Contains(s, `:\`) {
+		return s
+	}
+	return longWord.ReplaceAllStringFunc(maskURL(s), func(word string) string {
+		if strings.ContainsAny(word, "0123456789") {
+			return mask
+		}
+		return word
+	})
+}
+
+// maskComment hides the lines of a comment that look like disabled settings.
+func maskComment(comment string) string {
+	var out strings.Builder
+	for line := range strings.Lines(comment) {
+		start := commentStart.FindString(line)
+		body := strings.TrimRight(line[len(start):], whitespace+"*/")
+		shown := maskTokens(body)
+		if quotedValue.MatchString(body) || secretWord.MatchString(body) && strings.ContainsAny(body, ":=") {
+			shown = mask
+		}
+		out.WriteString(start + shown + line[len(start)+len(body):])
+	}
+	return out.String()
+}
