@@ -1,0 +1,236 @@
+// Package config reads, checks and edits mcpobo's settings, whether they come
+// from config.yaml, from flags, or from the command line of mcp-remote.
+//
+// [Load] reads the file, [BindFlags] collects the overrides, and
+// [Config.Lookup] puts the two together into a checked [Target]. A mistake of
+// the user's is an [*Error].
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding"
+)
+
+// version is the newest format of the file that this program reads.
+const version = 1
+
+// topLevelKeys returns the keys of the file's root.
+func topLevelKeys() []string {
+	return []string{"version", "identities", "servers", "clients", "trusted_issuers"}
+}
+
+// A Config is the contents of config.yaml. It is safe for concurrent use.
+type Config struct {
+	// Path is where the file is, or would be.
+	Path string
+	// TrustedIssuers, unless nil, lists the only providers that may be used.
+	TrustedIssuers []string
+
+	text     string
+	encoding encoding.Encoding
+	root     *yaml.Node // nil for an empty file
+	entries  []*entry   // in the file's order
+	byName   map[string]*entry
+}
+
+// An entry is a server, identity or client that has not been decoded yet.
+// Decoding on demand keeps a mistake in one from stopping the others.
+type entry struct {
+	member
+	kind  Kind
+	clash *entry // a later entry of the same name
+}
+
+// Load reads config.yaml in the home folder. A missing file is an empty one.
+// Load fails only if the whole file is unusable: a mistake within an entry is
+// reported when that entry is looked up or listed.
+func Load(home string) (*Config, error) {
+	path := filepath.Join(home, "config.yaml")
+	data, err := readFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, errorAt(path, 0, "cannot read the file: %v", err)
+	}
+	return parse(path, data)
+}
+
+func parse(path string, data []byte) (*Config, error) {
+	c := &Config{Path: path, byName: map[string]*entry{}}
+	var err error
+	if c.text, c.encoding, err = decodeText(data); err != nil {
+		return nil, errorAt(path, 0, "cannot read the file: %v", err)
+	}
+	if c.root, err = parseDocument(path, c.text); err != nil {
+		return nil, err
+	}
+	if c.root == nil {
+		return c, nil
+	}
+	top, err := members(c.root, fold)
+	if err != nil {
+		return nil, errorAt(path, c.root.Line, "the file %v", err)
+	}
+	// The version goes first, as a newer format may have keys that are unknown here.
+	if i := slices.IndexFunc(top, func(m member) bool { return fold(m.name) == "version" }); i >= 0 {
+		if err := c.checkVersion(top[i]); err != nil {
+			return nil, err
+		}
+	}
+	for _, m := range top {
+		if err := c.readTopLevel(m); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+func (c *Config) checkVersion(m member) error {
+	switch n, err := strconv.Atoi(strings.TrimSuffix(strings.TrimSpace(m.value.Value), ".0")); {
+	case isNull(m.value):
+	case err != nil || n < 1:
+		return errorAt(c.Path, m.key.Line, "version must be a whole number; write version: %d", version)
+	case n > version:
+		return errorAt(c.Path, m.key.Line, "the file has version %d, and this mcpobo reads up to version %d; upgrade mcpobo", n, version)
+	}
+	return nil
+}
+
+func (c *Config) readTopLevel(m member) error {
+	if m.repeats != 0 {
+		return errorAt(c.Path, m.key.Line, "%s repeats line %d; merge the two", describeKey(m), m.repeats)
+	}
+	switch fold(m.name) {
+	case "version", "$schema":
+		return nil
+	case "servers":
+		return c.readSection(m, Server)
+	case "identities":
+		return c.readSection(m, Identity)
+	case "clients":
+		return c.readSection(m, Client)
+	case "trustedissuers":
+		return c.readTrustedIssuers(m)
+	}
+	// A key of the user's own is a place for settings that entries share by anchor.
+	slip := closest(m.name, topLevelKeys())
+	if strings.HasPrefix(strings.ToLower(m.name), "x-") || m.value.Anchor != "" && slip == "" {
+		return nil
+	}
+	return errorAt(c.Path, m.key.Line, "%s is unknown; %s", describeKey(m),
+		suggest(slip, "indent it under an entry, or use "+either(topLevelKeys())))
+}
+
+func (c *Config) readTrustedIssuers(m member) (err error) {
+	if isNull(m.value) {
+		return nil
+	}
+	if c.TrustedIssuers, err = readList(m.value, splitWords); err != nil {
+		return errorAt(c.Path, m.key.Line, "trusted_issuers %v", err)
+	}
+	for _, issuer := range c.TrustedIssuers {
+		if _, err := parseURL(issuer); err != nil {
+			return errorAt(c.Path, m.key.Line, "each of trusted_issuers %v", err)
+		}
+	}
+	return nil
+}
+
+func (c *Config) readSection(section member, kind Kind) error {
+	named, err := members(section.value, strings.TrimSpace)
+	if err != nil {
+		return errorAt(c.Path, section.key.Line, "%s %v", kind.section(), err)
+	}
+	for _, m := range named {
+		e := &entry{member: m, kind: kind}
+		id := m.name
+		if kind == Client {
+			id = "\x00" + id // issuers and names do not meet
+		}
+		if first := c.byName[id]; first != nil {
+			first.clash = e
+			continue
+		}
+		c.byName[id] = e
+		c.entries = append(c.entries, e)
+	}
+	return nil
+}
+
+// decode reads an entry's keys. On an error the draft has those that could be read.
+func (c *Config) decode(e *entry) (*draft, error) {
+	d := &draft{Target: Target{Name: e.name, Kind: e.kind}, file: c.Path, line: e.key.Line, lines: map[string]int{}}
+	if e.clash != nil {
+		return d, d.errorAt(e.clash.key.Line, "the name is used on lines %d and %d; rename or remove one", e.key.Line, e.clash.key.Line)
+	}
+	pairs, err := members(e.value, func(name string) string {
+		if k := findKey(name); k != nil {
+			return k.name
+		}
+		return name
+	})
+	if err != nil {
+		return d, d.errorAt(d.line, "the entry %v", err)
+	}
+	var first error
+	for _, m := range pairs {
+		if err := d.read(m); first == nil {
+			first = err
+		}
+	}
+	return d, first
+}
+
+func (d *draft) read(m member) error {
+	k := findKey(m.name)
+	switch {
+	case k == nil:
+		var names []string
+		for _, k := range keysOf(d.Kind) {
+			names = append(names, k.name)
+		}
+		return d.errorAt(m.key.Line, "%s is unknown; %s", describeKey(m),
+			suggest(closest(m.name, names), "remove it, or check its indentation and the space after its colon"))
+	case !k.belongsTo(d.Kind):
+		return d.errorAt(m.key.Line, "%s", misplaced(k, k.name, d.Kind))
+	case m.repeats != 0:
+		return d.errorAt(m.key.Line, "%s is already set on line %d; keep one", k.name, m.repeats)
+	}
+	d.lines[k.name] = m.key.Line
+	if err := k.read(&d.Settings, m.value, filepath.Dir(d.file)); err != nil {
+		return d.errorAt(m.key.Line, "%s %v", k.name, err)
+	}
+	return nil
+}
+
+func misplaced(k *key, spelled string, kind Kind) string {
+	right := "a server"
+	if !k.belongsTo(Server) {
+		right = "an identity"
+	}
+	return fmt.Sprintf("%s does not apply to this %s; set it on %s", spelled, kind, right)
+}
+
+var plainWord = regexp.MustCompile(`^[A-Za-z][a-z]*(?:[_ -]?[A-Za-z][a-z]+)*$`)
+
+// describeKey names a key, unless it may be a secret that a missing space or quote turned into one.
+func describeKey(m member) string {
+	if len(m.name) > 40 || !plainWord.MatchString(m.name) || isNull(m.value) && m.value.Line == m.key.Line && m.key.Column > 1 {
+		return "a key on this line"
+	}
+	return fmt.Sprintf("the key %q", m.name)
+}
+
+func suggest(slip, otherwise string) string {
+	if slip == "" {
+		return otherwise
+	}
+	return fmt.Sprintf("did you mean %q?", slip)
+}

@@ -1,0 +1,216 @@
+package config
+
+import (
+	"crypto/md5"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"os"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf16"
+
+	"github.com/spf13/pflag"
+)
+
+// Remote adapts parsed flags to the form "mcpobo URL [PORT]", which stands in
+// for mcp-remote. Its arguments are that URL and port; the URL goes to
+// [Config.LookupServer] next.
+//
+// A pre-registered client keeps the redirect URI that mcp-remote gave it, and
+// NODE_EXTRA_CA_CERTS is the default ca_file.
+func (f *Flags) Remote(args []string) error {
+	_, err := f.remote(args, os.Getenv)
+	return err
+}
+
+// A Remote is a command line of mcp-remote, in mcpobo's terms.
+type Remote struct {
+	// Settings is ready for [Add]. Its secrets are literals or use ${VAR}.
+	Settings Settings
+	// Hash starts the names of the files in which mcp-remote keeps this server's sign-in.
+	Hash string
+}
+
+// ParseRemote reads the arguments that follow "mcp-remote" in a host's entry.
+// getenv looks in that entry's environment.
+func ParseRemote(args []string, getenv func(string) string) (*Remote, error) {
+	fs := pflag.NewFlagSet("mcp-remote", pflag.ContinueOnError)
+	fs.Usage = func() {}
+	fs.Bool("debug", false, "")
+	fs.Bool("silent", false, "")
+	f := BindFlags(fs, Server)
+	if err := fs.Parse(args); err != nil {
+		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() == "" {
+			return nil, errorf("mcp-remote has no flag %s; remove it", quote("--"+unknown.GetSpecifiedName()))
+		}
+		return nil, errorf("the arguments have an unknown flag, or one without its value; correct them")
+	}
+	for _, arg := range f.given {
+		// A flag that mcp-remote would ignore must not bring in a cmd: or file: reference.
+		if !isRemoteFlag(arg.flag) {
+			return nil, errorf("mcp-remote has no flag --%s; remove it", arg.flag)
+		}
+	}
+	hash, err := f.remote(fs.Args(), getenv)
+	if err != nil {
+		return nil, err
+	}
+	s, err := f.Settings()
+	if err != nil {
+		return nil, err
+	}
+	s.URL = strings.TrimSpace(fs.Arg(0))
+	return &Remote{Settings: s, Hash: hash}, nil
+}
+
+func isRemoteFlag(name string) bool {
+	_, translated := findRemoteFlag(name)
+	return translated || slices.Contains([]string{
+		"allow-http", "auth-success-url", "auth-timeout", "body-timeout", "callback-path", "client-metadata-url",
+		"connect-timeout", "device-code", "disable-cookies", "headers-timeout", "ipv4", "ping-interval",
+		"protocol", "resource", "token-endpoint", "transport", "use-id-token",
+	}, name)
+}
+
+func (f *Flags) remote(args []string, getenv func(string) string) (hash string, err error) {
+	if len(args) < 1 || len(args) > 2 {
+		return "", errorf("expected a URL and perhaps a port, but got %d arguments; if the host splits arguments at spaces, write a header as Name:${VAR}", len(args))
+	}
+	if _, err := parseURL(strings.TrimSpace(args[0])); err != nil {
+		return "", errorf("the server's address %v", err)
+	}
+	f.readAsRemote()
+	if len(args) == 2 {
+		if _, err := between(0, 65535)(args[1]); err != nil {
+			return "", errorf("the port after the URL %v; if the host splits arguments at spaces, write a header as Name:${VAR}", err)
+		}
+		f.given = append(f.given, argument{"callback-port", args[1]})
+	}
+	s, err := f.Settings()
+	if err != nil {
+		return "", err
+	}
+	if hash, err = f.remoteHash(args[0], &s); err != nil {
+		return "", err
+	}
+
+	if path := getenv("NODE_EXTRA_CA_CERTS"); path != "" {
+		if f.defaults.CAFile, err = absolute(path, ""); err != nil {
+			return "", errorf("NODE_EXTRA_CA_CERTS %v", err)
+		}
+	}
+	switch {
+	case s.Mode == ModeClientCredentials && s.TokenEndpoint != "":
+		f.defaults.Resource = None
+	case s.Mode != "" && s.Mode != ModeOAuth:
+	case s.ClientID != "" || s.ClientMetadataURL != "" || s.CallbackPort != 0:
+		f.defaults.CallbackHost, f.defaults.CallbackPort = remoteHost(), remotePort(hash)
+	}
+	return hash, nil
+}
+
+// readAsRemote applies two habits of mcp-remote: of a repeated flag the first
+// counts, and an empty --resource omits the parameter.
+func (f *Flags) readAsRemote() {
+	var kept []argument
+	seen := map[string]bool{}
+	for _, arg := range f.given {
+		if r, _ := findRemoteFlag(arg.flag); seen[arg.flag] && isRemoteFlag(arg.flag) && !r.repeats {
+			continue
+		}
+		seen[arg.flag] = true
+		if arg.flag == "resource" && strings.TrimSpace(arg.value) == "" {
+			arg.value = None
+		}
+		kept = append(kept, arg)
+	}
+	f.given = kept
+}
+
+func remoteHost() string {
+	if runtime.GOOS == "windows" {
+		return "127.0.0.1"
+	}
+	return "localhost"
+}
+
+func remotePort(hash string) int {
+	n, _ := strconv.ParseUint(hash[:4], 16, 16) // hash is our own hex
+	return 3335 + int(n)%45816
+}
+
+// remoteHash returns the ID that mcp-remote 0.15.1 derives from a command line.
+// It covers headers as they were typed, before ${VAR} is expanded.
+func (f *Flags) remoteHash(serverURL string, s *Settings) (string, error) {
+	headerLine := regexp.MustCompile(`^([\w-]+):[\s\p{Z}]*(.*)$`)
+	headers := map[string]string{}
+	for _, arg := range f.given {
+		var lines []string
+		switch arg.flag {
+		case "header":
+			lines = []string{arg.value}
+		case "header-file":
+			var err error
+			if lines, err = readHeaderFile(arg.value); err != nil {
+				return "", errorf("--header-file %v", err)
+			}
+		}
+		for _, line := range lines {
+			if m := headerLine.FindStringSubmatch(line); m != nil {
+				headers[m[1]] = m[2]
+			}
+		}
+	}
+
+	parts := []string{serverURL}
+	if s.Resource != "" && s.Resource != None {
+		parts = append(parts, s.Resource)
+	}
+	for _, object := range []map[string]string{s.AuthorizeParams, headers} {
+		if len(object) > 0 {
+			parts = append(parts, stringify(object))
+		}
+	}
+	if u, err := url.Parse(s.ClientMetadataURL); err == nil && u.Scheme == "https" && len(u.Path) > 1 {
+		parts = append(parts, s.ClientMetadataURL)
+	}
+	if u, err := url.Parse(s.TokenEndpoint); err == nil && u.Host != "" {
+		// JavaScript's URL class also drops dot segments.
+		parts = append(parts, normalURL(u.ResolveReference(u).String()))
+	}
+	sum := md5.Sum([]byte(strings.Join(parts, "|")))
+	return hex.EncodeToString(sum[:]), nil
+}
+
+// stringify writes an object with sorted names exactly as JavaScript does.
+// encoding/json differs in its order of names and in what it escapes.
+func stringify(object map[string]string) string {
+	names := slices.SortedFunc(maps.Keys(object), func(a, b string) int {
+		return slices.Compare(utf16.Encode([]rune(a)), utf16.Encode([]rune(b)))
+	})
+	pairs := make([]string, len(names))
+	for i, name := range names {
+		pairs[i] = quoteJS(name) + ":" + quoteJS(object[name])
+	}
+	return "{" + strings.Join(pairs, ",") + "}"
+}
+
+func quoteJS(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if i := strings.IndexRune("\"\\\b\f\n\r\t", r); i >= 0 {
+			b.WriteString(`\` + `"\bfnrt`[i:i+1])
+		} else if r < ' ' {
+			fmt.Fprintf(&b, `\u%04x`, r)
+		} else {
+			b.WriteRune(r)
+		}
+	}
+	return `"` + b.String() + `"`
+}

@@ -1,0 +1,201 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"net/textproto"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// parseURL checks a URL and returns it as typed, because issuers and resources are compared exactly.
+func parseURL(text string) (string, error) {
+	u, err := url.Parse(text)
+	switch {
+	case strings.Contains(text, "${"):
+		return "", errors.New("cannot hold a ${VAR}; write the URL out, and send secrets in headers")
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" || strings.ContainsFunc(text, unicode.IsSpace):
+		return "", errors.New("must be a URL that starts with https:// and has no spaces")
+	case u.User != nil:
+		return "", errors.New("must not hold a user name or password; send them in a header")
+	}
+	return text, nil
+}
+
+// isEncrypted reports whether traffic to the URL is safe from the network: HTTPS, or on loopback.
+func isEncrypted(text string) bool {
+	u, err := url.Parse(text)
+	if err != nil {
+		return false
+	}
+	addr, err := netip.ParseAddr(u.Hostname())
+	return u.Scheme == "https" || strings.EqualFold(u.Hostname(), "localhost") || err == nil && addr.IsLoopback()
+}
+
+// normalURL removes the differences between URLs that no server can see.
+func normalURL(text string) string {
+	u, err := url.Parse(text)
+	if err != nil {
+		return text
+	}
+	defaultPort := ":443"
+	if u.Scheme == "http" {
+		defaultPort = ":80"
+	}
+	u.Host = strings.TrimSuffix(strings.ToLower(u.Host), defaultPort)
+	if u.Path == "" {
+		u.Path = "/"
+	}
+	return u.String()
+}
+
+func parseResource(text string) (string, error) {
+	if strings.EqualFold(text, None) {
+		return None, nil
+	}
+	// RFC 8707 wants a URI, but AD FS and Entra also name a resource by a bare ID.
+	if strings.ContainsFunc(text, unicode.IsSpace) {
+		return "", errors.New("must be one URI, or none")
+	}
+	return text, nil
+}
+
+func parseProxy(text string) (string, error) {
+	if strings.EqualFold(text, None) {
+		return None, nil
+	}
+	u, err := url.Parse(text)
+	if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "socks5", "socks5h"}, u.Scheme) {
+		return "", errors.New("must be a URL such as http://proxy.example.com:3128, or none")
+	}
+	return text, nil
+}
+
+func parseHost(text string) (string, error) {
+	if addr, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil {
+		return addr.String(), nil
+	}
+	if strings.ContainsAny(text, ":/?#@ ") {
+		return "", errors.New("must be a host alone, such as localhost or 127.0.0.1")
+	}
+	return text, nil
+}
+
+func parseURLPath(text string) (string, error) {
+	if !strings.HasPrefix(text, "/") || strings.ContainsAny(text, "?# ") {
+		return "", errors.New("must be a path that starts with /, such as /oauth/callback")
+	}
+	return text, nil
+}
+
+func parseHeaderName(text string) (string, error) {
+	if !httpguts.ValidHeaderFieldName(text) {
+		return "", errors.New("must be a header's name alone, such as X-Api-Token; other headers go under headers")
+	}
+	return textproto.CanonicalMIMEHeaderKey(text), nil
+}
+
+func parseTokenFormat(text string) (string, error) {
+	if !strings.Contains(text, TokenPlaceholder) {
+		return "", errors.New(`must say where the token goes, as in "Bearer {token}"`)
+	}
+	return text, nil
+}
+
+// parseTokenType returns the URI for a token type (RFC 8693, section 3).
+func parseTokenType(text string) (string, error) {
+	short := []string{"access_token", "id_token", "jwt", "refresh_token", "id-jag"}
+	for _, name := range short {
+		if fold(name) == fold(text) {
+			return "urn:ietf:params:oauth:token-type:" + name, nil
+		}
+	}
+	if u, err := url.Parse(text); err != nil || !u.IsAbs() {
+		return "", fmt.Errorf("must be %s", either(append(short, "a URI")))
+	}
+	return text, nil
+}
+
+func parseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, errors.New("must be true or false")
+}
+
+func between(low, high int) func(string) (int, error) {
+	return func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < low || n > high {
+			return 0, fmt.Errorf("must be a whole number from %d to %d", low, high)
+		}
+		return n, nil
+	}
+}
+
+func parseSize(text string) (int64, error) {
+	text = strings.ToLower(text)
+	digits := strings.TrimRight(text, "kmgib ")
+	units := map[string]int64{"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30}
+	unit := units[strings.TrimSpace(text[len(digits):])]
+	n, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil || unit == 0 || n < 1 || n > math.MaxInt64/unit {
+		return 0, errors.New("must be a number of bytes, or a size such as 64MiB")
+	}
+	return n * unit, nil
+}
+
+func parseDuration(text string) (time.Duration, error) {
+	text = strings.ToLower(strings.ReplaceAll(text, " ", ""))
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d < 0 {
+		return 0, errors.New("must be a number of seconds, or a duration such as 90s, 5m or 2h")
+	}
+	return d, nil
+}
+
+func parseLimit(text string) (time.Duration, error) {
+	d, err := parseDuration(text)
+	if err == nil && d == 0 {
+		return NoLimit, nil
+	}
+	return d, err
+}
+
+// splitWords splits at spaces and commas, except for the commas in a glob's {a,b}.
+func splitWords(text string) []string {
+	var words []string
+	depth, start := 0, 0
+	for i, r := range text + " " {
+		switch {
+		case r == '{':
+			depth++
+		case r == '}':
+			depth--
+		case unicode.IsSpace(r), r == ',' && depth <= 0:
+			if i > start {
+				words = append(words, text[start:i])
+			}
+			depth, start = 0, i+len(string(r))
+		}
+	}
+	return words
+}
+
+func hasControl(text string) bool {
+	return strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' })
+}

@@ -1,0 +1,50 @@
+package config
+
+import (
+	"os"
+	"regexp"
+	"strings"
+)
+
+// variable matches ${VAR}, the ${env:VAR} of some hosts, and the escape $${VAR}.
+var variable = regexp.MustCompile(`\$(\$*)\{(?:env:)?([A-Za-z_][\w.-]*)\}`)
+
+func variablesIn(text string) []string {
+	var names []string
+	for _, m := range variable.FindAllStringSubmatch(text, -1) {
+		if m[1] == "" {
+			names = append(names, m[2])
+		}
+	}
+	return names
+}
+
+// expand replaces each ${VAR} in text. What a variable holds is never expanded again.
+func expand(text string) (string, error) { return expandWith(text, os.Getenv) }
+
+func expandWith(text string, getenv func(string) string) (string, error) {
+	var err error
+	expanded := variable.ReplaceAllStringFunc(text, func(match string) string {
+		if strings.HasPrefix(match, "$$") {
+			return match[1:]
+		}
+		name := variable.FindStringSubmatch(match)[2]
+		value := getenv(name)
+		if value == "" && err == nil {
+			err = &Error{
+				Message: "the environment variable " + name + " is not set; set it, in the host's entry for this server if a host starts mcpobo",
+				Err:     ErrSecretMissing,
+			}
+		}
+		return value
+	})
+	return expanded, err
+}
+
+// escapeVariables returns the text that expands to text.
+func escapeVariables(text string) string { return variable.ReplaceAllString(text, "$$$0") }
+
+// unescapeVariables expands text that has no variables.
+func unescapeVariables(text string) string {
+	return variable.ReplaceAllStringFunc(text, func(match string) string { return match[1:] })
+}
