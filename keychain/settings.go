@@ -54,6 +54,13 @@ func (s *Store) Describe() (string, error) {
 // that are to be made.
 func (s *Store) preview() (set settings, fresh bool, err error) {
 	old, err := readSettings(s.opts.Home)
+	if err == nil && old.ID == "" && s.hasRecords() {
+		// Either another process has just made both, or the settings are lost.
+		// New ones would put a second key or store beside the records.
+		if old, err = readSettings(s.opts.Home); err == nil && old.ID == "" {
+			err = lostSettings(s.opts.Home)
+		}
+	}
 	if err != nil {
 		return settings{}, false, err
 	}
@@ -228,9 +235,14 @@ func readSettings(home string) (settings, error) {
 		return settings{}, err
 	}
 	if err != nil || !set.valid() {
-		return settings{}, fmt.Errorf("%s is damaged; restore it, or delete it and %s and sign in again", path, filepath.Join(home, recordsDir))
+		return settings{}, lostSettings(home)
 	}
 	return set, nil
+}
+
+func lostSettings(home string) error {
+	return fmt.Errorf("%s is missing or damaged; restore it, or delete it and %s and sign in again",
+		filepath.Join(home, settingsFile), filepath.Join(home, recordsDir))
 }
 
 func (set settings) valid() bool {

@@ -2,6 +2,7 @@ package keychain
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/zalando/go-keyring"
 )
@@ -37,7 +38,7 @@ func (b systemBackend) do(call func() error) error {
 	if err != nil {
 		return err
 	}
-	err = call()
+	err = guarded(call)
 	if err != nil && !errors.Is(err, keyring.ErrNotFound) {
 		s.system.forget()
 		return err
@@ -49,4 +50,15 @@ func (b systemBackend) do(call func() error) error {
 		return ErrNotFound
 	}
 	return nil
+}
+
+// guarded turns a panic into an error. go-keyring dereferences a nil signal if
+// the session bus goes away while an unlock prompt is open.
+func guarded(call func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the call broke off: %v", cause)
+		}
+	}()
+	return call()
 }
