@@ -166,7 +166,7 @@ func members(n *yaml.Node, normal func(string) string) ([]member, error) {
 	for len(pending) > 0 {
 		mapping := pending[0]
 		pending = pending[1:]
-		if visited[mapping] || isNull(mapping) {
+		if visited[mapping] || isNull(mapping) || mapping.Kind == yaml.SequenceNode && len(mapping.Content) == 0 {
 			continue
 		}
 		visited[mapping] = true
