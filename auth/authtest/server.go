@@ -150,8 +150,10 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) {
 	}
 
 	s.mu.Lock()
-	log := append(s.log[e], entry)
-	s.log[e] = log[max(0, len(log)-maxLog):]
+	s.log[e] = append(s.log[e], entry)
+	if len(s.log[e]) > maxLog {
+		s.log[e] = s.log[e][1:]
+	}
 	h := s.handler
 	s.mu.Unlock()
 
