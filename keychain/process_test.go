@@ -18,13 +18,14 @@ const jobVariable = "KEYCHAIN_TEST_JOB"
 
 // A job is the work of a child process.
 type job struct {
-	Dir    string // of the world
-	Store  string
-	System bool   // use the system's keychain; only for the interop tests
-	Do     string // "hold", "reserve", "count" or "delete"
-	Times  int    // for "count"
-	Size   int
-	StopAt string // the keychain step at which to wait for SIGKILL
+	Dir     string // of the world
+	Store   string
+	System  bool   // use the system's keychain; only for the interop tests
+	Do      string // "hold", "reserve", "count" or "delete"
+	Times   int    // for "count"
+	Size    int
+	Timeout time.Duration
+	StopAt  string // the keychain step at which to wait for SIGKILL
 }
 
 func TestMain(m *testing.M) {
@@ -44,7 +45,7 @@ func TestMain(m *testing.M) {
 }
 
 func (j job) run(ctx context.Context) error {
-	w, err := openWorld(j.Dir, Options{Store: j.Store})
+	w, err := openWorld(j.Dir, Options{Store: j.Store, Timeout: j.Timeout})
 	if err != nil {
 		return err
 	}

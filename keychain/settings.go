@@ -66,8 +66,8 @@ func (s *Store) preview() (set settings, fresh bool, err error) {
 	}
 	if old.ID != "" && !s.outgrown(old) {
 		if s.opts.Store != "" && s.opts.Store != old.Store {
-			return settings{}, false, fmt.Errorf("MCPOBO_STORE is %q, but the records of %s are in the %s store; unset it, use another MCPOBO_HOME, or first remove the records with mcpobo logout --all",
-				s.opts.Store, s.opts.Home, old.Store)
+			return settings{}, false, fmt.Errorf("MCPOBO_STORE is %q, but the records of %s are in the %s store; unset it, use another MCPOBO_HOME, or start afresh with mcpobo logout --all and by deleting %s",
+				s.opts.Store, s.opts.Home, old.Store, s.path(recordsDir))
 		}
 		return old, false, nil
 	}

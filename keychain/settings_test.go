@@ -38,7 +38,7 @@ func TestHomeRemembersItsStoreAndSaysSoOnce(t *testing.T) {
 func TestStoreChangesOnlyWhenEmpty(t *testing.T) {
 	for from, to := range map[string]string{KindKeychain: KindFile, KindFile: KindKeychain} {
 		t.Run(from, func(t *testing.T) {
-			w := newWorld(t, Options{Store: from}).reopen(t, Options{})
+			w := newWorld(t, Options{})
 			must(t, put(t, w.reopen(t, Options{Store: from}).Store, name, 1, 40))
 			other := w.reopen(t, Options{Store: to})
 			_, kindErr := other.Kind()

@@ -55,7 +55,8 @@ func (v fileVault) key() ([]byte, error) {
 	case v.set.Passphrase == nil && !given:
 		return s.readKeyFile()
 	case v.set.Passphrase == nil:
-		return nil, fmt.Errorf("%w: its records are sealed under a key file, not a passphrase; unset MCPOBO_PASSPHRASE, or first run mcpobo logout --all", ErrPassphrase)
+		return nil, fmt.Errorf("%w: its records are sealed under a key file, not a passphrase; unset MCPOBO_PASSPHRASE, or delete %s and sign in again",
+			ErrPassphrase, s.path(recordsDir))
 	case !given:
 		return nil, fmt.Errorf("%w: it needs a passphrase; set MCPOBO_PASSPHRASE, for a bridge in the env of its host's entry", ErrPassphrase)
 	}
