@@ -45,7 +45,7 @@ var (
 	onlyReference = regexp.MustCompile(`^\s*((?i:bearer|basic|token) )?(\$\{(env:|input:)?[\w.-]+\}|\$[A-Z_][A-Z0-9_]*)?$`)
 	// labelled matches "Name: value", "NAME=value" and "--flag=value".
 	labelled     = regexp.MustCompile(`(?s)^([\w-]+[:=]\s*)(.*)$`)
-	userInfo     = regexp.MustCompile(`(://)[^/\s]+@|^[^/\s:]+:[^\s]+@`)
+	userInfo     = regexp.MustCompile(`(://)[^/\s]+@|(://)[^/\s:]+:\S*@|^[^/\s:]+:[^/\s]\S*@`)
 	queryValue   = regexp.MustCompile(`([?&][^=&\s]+=)[^&\s]+`)
 	longWord     = regexp.MustCompile(`[\w-]{24,}`)
 	quotedValue  = regexp.MustCompile(`[:=]\s*["'\[]|^\W*["']`)
@@ -100,14 +100,15 @@ func maskWhole(value string) string {
 func maskArgument(previous, arg string) string {
 	parts := labelled.FindStringSubmatch(arg)
 	switch {
-	case parts != nil && strings.HasPrefix(parts[2], "//"): // a URL
-	case parts != nil && (takesSecret(previous) || takesSecret(parts[1]) || secretWord.MatchString(parts[1])):
+	case parts != nil && slices.Contains([]string{"--header", "-H", "--env", "-e"}, previous):
 		return parts[1] + maskWhole(parts[2])
-	case takesSecret(previous) && !strings.HasPrefix(arg, "--"):
+	case strings.HasPrefix(previous, "-") && secretWord.MatchString(previous) && !strings.HasPrefix(arg, "--"):
 		return maskWhole(arg)
+	case parts != nil && secretWord.MatchString(parts[1]):
+		return parts[1] + maskWhole(parts[2])
 	}
 	// A whole command line in one string: hide all that follows a doubtful word.
-	if space := strings.IndexByte(arg, ' '); space >= 0 {
+	if strings.Contains(arg, " ") {
 		if at := secretWord.FindStringIndex(arg); at != nil {
 			return maskTokens(arg[:at[1]]) + mask
 		}
@@ -115,14 +116,9 @@ func maskArgument(previous, arg string) string {
 	return maskTokens(arg)
 }
 
-// takesSecret reports whether arg is a flag whose value may be a secret.
-func takesSecret(arg string) bool {
-	return slices.Contains([]string{"-H", "-e", "--env"}, arg) || strings.HasPrefix(arg, "-") && secretWord.MatchString(arg)
-}
-
 func maskURL(s string) string {
 	if strings.Contains(s, "@") {
-		s = userInfo.ReplaceAllString(s, "${1}"+mask+"@")
+		s = userInfo.ReplaceAllString(s, "${1}${2}"+mask+"@")
 	}
 	if strings.Contains(s, "?") {
 		s = queryValue.ReplaceAllString(s, "${1}"+mask)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
@@ -21,7 +20,7 @@ type jsonDocument struct {
 func parseJSON(text string) (document, error) {
 	// hujson wants a newline after a last comment.
 	root, err := hujson.Parse([]byte(text + "\n"))
-	blank := errors.Is(err, io.ErrUnexpectedEOF) && root.Value == nil && root.StartOffset > len(text)
+	blank := err != nil && root.StartOffset > len(text)
 	if blank {
 		root.Value = &hujson.Object{}
 	} else if err != nil {
@@ -208,7 +207,9 @@ func withPadding(text string, m hujson.ObjectMember, first bool) span {
 	before, after := skipBack(text, start, blanks), skip(text, end, blanks)
 	startsLine := text[before-1] == '\n'
 	endsLine := text[after] == '\r' || text[after] == '\n'
-	endsObject := text[after] == '}' && !bytes.Contains(m.Name.BeforeExtra, []byte("//"))
+	// A closing brace may move up a line, but not into a comment.
+	above := max(lineStart(text, before-1), start-len(m.Name.BeforeExtra))
+	endsObject := text[after] == '}' && !strings.Contains(text[above:before], "//")
 	switch {
 	case startsLine && (endsLine || endsObject):
 		return span{len(trimNewline(text[:before])), end}

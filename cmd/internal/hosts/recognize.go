@@ -42,7 +42,7 @@ func (e Entry) MCPRemote() (args []string, ok bool) {
 	return nil, false
 }
 
-var proxyScript = regexp.MustCompile(`(^|/)mcp-remote[^/]*/(dist/)?proxy\.js$`)
+var proxyScript = regexp.MustCompile(`(^|/)mcp-remote(@[^/]*)?/(dist/)?proxy\.js$`)
 
 // skipRunnerOptions returns words from the program that a runner starts.
 func skipRunnerOptions(words []string) []string {
