@@ -34,7 +34,10 @@ func (p *Plan) Diff() string {
 	}, out[lineEnd(out, 0):])
 }
 
-const mask = "***"
+const (
+	mask   = "***"
+	digits = "0123456789"
+)
 
 var (
 	secretWord = regexp.MustCompile(`(?i)token|secret|passw|passphrase|pwd|key|auth|credential|bearer|cookie|header|client-info`)
@@ -65,7 +68,8 @@ func masked(doc document) string {
 		} else if value := maskValue(p); value != p.value {
 			shown = renderTOML(value) // reads as a string in JSON too
 		}
-		out.WriteString(text[done:p.start] + shown)
+		out.WriteString(text[done:p.start])
+		out.WriteString(shown)
 		done = p.end
 	}
 	return out.String() + text[done:]
@@ -132,8 +136,11 @@ func maskTokens(s string) string {
 	if strings.HasPrefix(s, "/") || strings.Contains(s, `:\`) {
 		return s
 	}
-	return longWord.ReplaceAllStringFunc(maskURL(s), func(word string) string {
-		if strings.ContainsAny(word, "0123456789") {
+	if s = maskURL(s); !strings.ContainsAny(s, digits) {
+		return s
+	}
+	return longWord.ReplaceAllStringFunc(s, func(word string) string {
+		if strings.ContainsAny(word, digits) {
 			return mask
 		}
 		return word

@@ -21,7 +21,8 @@ type Entry struct {
 
 	nested  bool     // Zed's old form: command is a table of path, args and env
 	unset   []string // variables that are null, which VS Code takes away
-	dropped []string // variables that an earlier install wrote and this one must not keep
+	dropped []string // plain variables that are no longer set, and that Set must not keep
+	secrets []string // secret variables, whose value in an old entry is the user's choice
 }
 
 // A reader takes typed values from a document and remembers the first problem.

@@ -18,7 +18,7 @@ type Needs struct {
 }
 
 // hasPassword matches a URL with user information. A proxy's may lack a scheme.
-var hasPassword = regexp.MustCompile(`://\S*@|^[^/\s:=]+:\S*@`)
+var hasPassword = regexp.MustCompile(`://\S*@|^[^/\s:=]+:[^/\\\s]\S*@`)
 
 // changesWithLogin reports whether a written value of the variable would go stale.
 func changesWithLogin(name string) bool {
@@ -50,6 +50,7 @@ func (h Host) Provide(sys System, e Entry, needs Needs) (provided Entry, strande
 		case given || slices.Contains(secrets, name):
 		case hasPassword.MatchString(value):
 			secrets = append(secrets, name)
+		case value == "" && changesWithLogin(name): // perhaps an SSH session; the desktop still needs it
 		case value == "":
 			e.dropped = append(e.dropped, name)
 		case h.inherits(sys, name, value):
@@ -59,7 +60,8 @@ func (h Host) Provide(sys System, e Entry, needs Needs) (provided Entry, strande
 		}
 	}
 	slices.Sort(secrets)
-	for _, name := range slices.Compact(secrets) {
+	e.secrets = slices.Compact(secrets)
+	for _, name := range e.secrets {
 		// The value at the host's start is unknown, so assume one that looks secret.
 		if _, given := env[name]; !given && !h.inherits(sys, name, "-----BEGIN ") && !forward(name) {
 			stranded = append(stranded, name)

@@ -44,6 +44,12 @@ func TestProvideMeetsNeedsWithoutWritingSecrets(t *testing.T) {
 	}
 }
 
+func TestPathWithAtSignIsNotASecret(t *testing.T) {
+	plain := map[string]string{"MCPOBO_HOME": `C:\Users\ann@corp`, "SSL_CERT_FILE": "/home/ann@corp/ca.pem"}
+	e, _ := must(Lookup("claude-desktop")).Provide(System{}, bridge("w"), Needs{Plain: plain})
+	equal(t, e.Env, plain)
+}
+
 func TestProcessExpandsAsTheHostDoes(t *testing.T) {
 	sys := System{OS: "linux", Home: "/u", Env: map[string]string{"A": "1"}}
 	const arg = "$A ${A} ${env:A} ${B:-2} ${B} ${userHome}"

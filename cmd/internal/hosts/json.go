@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -208,8 +209,7 @@ func withPadding(text string, m hujson.ObjectMember, first bool) span {
 	startsLine := text[before-1] == '\n'
 	endsLine := text[after] == '\r' || text[after] == '\n'
 	// A closing brace may move up a line, but not into a comment.
-	above := max(lineStart(text, before-1), start-len(m.Name.BeforeExtra))
-	endsObject := text[after] == '}' && !strings.Contains(text[above:before], "//")
+	endsObject := text[after] == '}' && !endsInLineComment(string(m.Name.BeforeExtra))
 	switch {
 	case startsLine && (endsLine || endsObject):
 		return span{len(trimNewline(text[:before])), end}
@@ -218,6 +218,19 @@ func withPadding(text string, m hujson.ObjectMember, first bool) span {
 	default:
 		return span{before, end}
 	}
+}
+
+var jsonComment = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*\n[ \t]*`)
+
+// endsInLineComment reports whether the last line break in extra, which holds
+// only whitespace and comments, ends a comment.
+func endsInLineComment(extra string) bool {
+	comments := jsonComment.FindAllString(extra, -1)
+	if len(comments) == 0 {
+		return false
+	}
+	last := comments[len(comments)-1]
+	return strings.HasPrefix(last, "//") && strings.HasSuffix(extra, last)
 }
 
 func (d *jsonDocument) pieces() []piece {

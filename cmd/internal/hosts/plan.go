@@ -99,17 +99,16 @@ func (p *Plan) find(name string) (Entry, error) {
 
 // merged returns e with the variables of old that e has no word on.
 func merged(old, e Entry) Entry {
-	superseded := func(name string) bool {
-		_, set := e.Env[name]
-		return set || slices.Contains(e.Forward, name) || slices.Contains(e.dropped, name)
-	}
 	env := make(map[string]string)
+	maps.Copy(env, e.Env)
 	for name, value := range old.Env {
-		if !superseded(name) {
+		_, set := e.Env[name]
+		superseded := set || slices.Contains(e.Forward, name) || slices.Contains(e.dropped, name)
+		// mcpobo writes no secret, so one in the file is the user's, and perhaps the only copy.
+		if !superseded || slices.Contains(e.secrets, name) || hasPassword.MatchString(value) {
 			env[name] = value
 		}
 	}
-	maps.Copy(env, e.Env)
 	forward := slices.Clone(old.Forward)
 	for _, name := range e.Forward {
 		if !slices.Contains(forward, name) {

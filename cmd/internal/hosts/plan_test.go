@@ -100,6 +100,15 @@ func TestReinstallKeepsWhatTheUserAdded(t *testing.T) {
 	equal(t, get(f.Path), `{"mcpServers": {"w": {"command": "/bin/mcpobo", "timeout": 5, "env": {"MINE": "1"}, "args": ["bridge", "w"]}}}`)
 }
 
+func TestReinstallKeepsSecretsThatTheUserWrote(t *testing.T) {
+	const text = `{"mcpServers": {"w": {"command": "/bin/mcpobo", "args": ["bridge", "w"],
+		"env": {"PIN": "1", "HTTPS_PROXY": "http://u:p@h", "DISPLAY": "${env:DISPLAY}"}}}}`
+	f := fileWith(t, "cursor", text)
+	e, _ := f.Host.Provide(System{}, bridge("w"), Needs{Plain: map[string]string{"HTTPS_PROXY": "", "DISPLAY": ""}, Secret: []string{"PIN"}})
+	change(t, f, func(p *Plan) error { return p.Set(e) })
+	equal(t, get(f.Path), text)
+}
+
 func TestForeignEntryNeedsForce(t *testing.T) {
 	p := must(fileWith(t, "codex", "[mcp_servers.w]\nurl = 'https://example.com'\n\n[mcp_servers.w.http_headers]\nA = 'b'\n").Read()).Plan()
 	for _, err := range []error{p.Set(bridge("w")), p.Remove("w")} {

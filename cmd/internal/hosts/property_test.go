@@ -77,11 +77,10 @@ func (g *generator) toml(names []string) string {
 	default:
 		lines, tables, late = append(lines, "mcp_servers = { "+strings.Join(inline, ", ")+" }"), nil, nil
 	}
-	text := strings.Join(lines, "\n")
 	for _, section := range slices.Concat(tables, []string{"[[other]]\ny = '" + g.marker() + "'"}, late) {
-		text += g.pick("\n", "\n\n", "\n\n# "+g.marker()+"\n") + section
+		lines = append(lines, g.pick("", "\n", "\n# "+g.marker()+"\n")+section)
 	}
-	return text
+	return strings.Join(lines, "\n")
 }
 
 func TestAnyEditLeavesTheRestAlone(t *testing.T) {

@@ -68,8 +68,9 @@ func skipRunnerOptions(words []string) []string {
 func (e Entry) commandLine() []string {
 	words := append([]string{strings.TrimSpace(e.Command)}, e.Args...)
 	// Some hosts take arguments in the command, but a path can have spaces too.
-	if split := splitWords(words[0]); len(split) > 1 && (!strings.ContainsAny(split[0], `/\`) || len(e.Args) == 0 && strings.Contains(e.Command, "://")) {
-		words = append(split, e.Args...)
+	split := splitWords(e.Command)
+	if len(split) > 1 && (!strings.ContainsAny(split[0], `/\`) || strings.Contains(e.Command, "://")) {
+		words = slices.Concat(split, e.Args)
 	}
 	switch programName(words[0]) {
 	case "cmd":
