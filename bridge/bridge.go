@@ -1,0 +1,163 @@
+// Package bridge is an MCP server on stdio that relays to an MCP server on HTTP,
+// whichever revisions of the protocol the two ends speak.
+//
+// It knows nothing of credentials, which an [net/http.RoundTripper] supplies.
+// Every request that the host does not cancel gets exactly one reply, and a
+// request that may have run is never sent again.
+package bridge
+
+// A request passes down through these layers, on a goroutine of its own:
+//
+//	host                 stdio, ids, cancellation, batches, the tool policy
+//	standby              waits, retries, and answers for a server that cannot
+//	dialer               finds the server's era; replaces a lost connection
+//	asLegacy, asModern   translation, present only between different eras
+//	session, stateless   the legacy transports; the modern one
+//	wire                 HTTP: redirects, cookies, failures, reply streams
+//
+// "Legacy" means the revisions that open with initialize, through 2025-11-25.
+// "Modern" means 2026-07-28.
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcpobo/mcpobo/bridge/internal/policy"
+	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
+)
+
+const (
+	// finishGrace is how long calls under way may go on after stdin ends.
+	finishGrace = 5 * time.Second
+	// exitGrace is how long Run then waits for the session to be deleted and memory to be saved.
+	exitGrace = 2 * time.Second
+)
+
+// Run serves one host until stdin ends, stdout breaks or ctx ends. When stdin
+// ends, calls under way get a few seconds to finish. In each case the server's
+// session is then deleted.
+//
+// The error is nil unless stdin or stdout failed or opts is invalid. Invalid
+// options are also reported to the host, as by [Refuse]. A read from stdin or a
+// write to stdout that is blocked cannot be interrupted, and outlives Run.
+func Run(ctx context.Context, stdin io.Reader, stdout io.Writer, opts Options) error {
+	endpoint, err := url.Parse(opts.URL)
+	if err != nil || endpoint.Host == "" || endpoint.Scheme != "http" && endpoint.Scheme != "https" {
+		return Refuse(ctx, stdin, stdout, errors.New("the server's URL must have the form https://host/path"))
+	}
+	tools, err := policy.New(opts.AllowTools, opts.IgnoreTools)
+	if err != nil {
+		return Refuse(ctx, stdin, stdout, err)
+	}
+	opts.Name = cmp.Or(opts.Name, endpoint.Host)
+	opts.Version = cmp.Or(opts.Version, "unknown")
+	if opts.MaxMessageSize <= 0 {
+		opts.MaxMessageSize = DefaultMaxMessageSize
+	}
+	if opts.RoundTripper == nil {
+		opts.RoundTripper = http.DefaultTransport
+	}
+	if opts.Logger == nil {
+		opts.Logger = slog.New(slog.DiscardHandler)
+	}
+
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	e := &env{Options: opts, endpoint: endpoint, life: ctx, out: newOutput(stdout, stop)}
+	e.wire = newWire(e)
+	e.memory = loadMemory(e)
+
+	err = newHost(e, tools).serve(stdin)
+	stop()
+	e.tasks.wait(context.WithoutCancel(ctx), exitGrace)
+	return errors.Join(err, e.out.close())
+}
+
+// Refuse answers each request of a host with cause, so that the user sees it
+// there, and ends as [Run] does. It returns cause.
+func Refuse(ctx context.Context, stdin io.Reader, stdout io.Writer, cause error) error {
+	opts := Options{URL: "https://refused.invalid", Name: "mcpobo", RoundTripper: refuser{cause}}
+	if err := Run(ctx, stdin, stdout, opts); err != nil {
+		return fmt.Errorf("%w (%w)", cause, err)
+	}
+	return cause
+}
+
+type refuser struct{ cause error }
+
+func (r refuser) RoundTrip(*http.Request) (*http.Response, error) {
+	return nil, &NotSentError{Err: errors.New(r.cause.Error())}
+}
+
+// env is what the layers of one run share.
+type env struct {
+	Options
+	endpoint *url.URL
+	life     context.Context // ends with the run; bounds work that no request owns
+	tasks    tasks
+	out      *output
+	wire     *wire
+	memory   *memory
+	lastID   atomic.Int64
+}
+
+// newID returns an id for a request of the bridge's own.
+func (e *env) newID() []byte {
+	return rawjson.String("mcpobo-" + strconv.FormatInt(e.lastID.Add(1), 10))
+}
+
+// identity describes the bridge where neither end has described itself.
+func (e *env) identity() []byte {
+	return rawjson.Object(field("name", rawjson.String("mcpobo")), field("version", rawjson.String(e.Version)))
+}
+
+// tasks counts goroutines. Unlike a WaitGroup it can be waited for with a limit,
+// and while others still start goroutines.
+type tasks struct {
+	mu      sync.Mutex
+	running int
+	idle    chan struct{} // set while someone waits
+}
+
+func (t *tasks) run(f func()) {
+	t.add(1)
+	go func() {
+		defer t.add(-1)
+		f()
+	}()
+}
+
+// add changes the count and returns it.
+func (t *tasks) add(n int) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.running += n; t.running == 0 && t.idle != nil {
+		close(t.idle)
+		t.idle = nil
+	}
+	return t.running
+}
+
+// wait returns when the count is zero, limit has passed or ctx ends.
+func (t *tasks) wait(ctx context.Context, limit time.Duration) {
+	idle := make(chan struct{})
+	t.mu.Lock()
+	t.idle = idle
+	t.mu.Unlock()
+	t.add(0)
+	select {
+	case <-idle:
+	case <-time.After(limit):
+	case <-ctx.Done():
+	}
+}

@@ -1,0 +1,246 @@
+package bridge
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcpobo/mcpobo/bridge/internal/jsonrpc"
+	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
+)
+
+// Hosts drop a server that takes 5 to 10 seconds to start. Both limits count
+// from the first request that has gone without a real answer.
+const (
+	handshakeDeadline = 3500 * time.Millisecond
+	listDeadline      = 7500 * time.Millisecond
+	// lateDeadline is what a request gets that comes after its limit.
+	lateDeadline = 200 * time.Millisecond
+)
+
+// standby waits for a person or an unreachable server on behalf of each request.
+// Where the host would not wait that long it stands in for the server, lets the
+// request go on, and tells the host once there is a better answer.
+type standby struct {
+	*env
+	dialer *dialer
+
+	guessed   atomic.Bool // the host was told of capabilities that the server may lack
+	abandoned atomic.Bool // a stand-in answer is out, and nothing is still trying to better it
+	elicited  atomic.Bool // a modern host was sent a sign-in elicitation
+
+	mu        sync.Mutex
+	since     time.Time          // when the host began to go without real answers
+	errands   map[string]*errand // by method: those that go on after a stand-in answer
+	listeners map[*listener]struct{}
+	promised  []byte    // the capabilities in a stand-in handshake
+	missed    []feature // announced while no listener was open
+}
+
+// An errand is a request that may outlive the answer that the host got for it.
+type errand struct {
+	req    *message
+	cancel context.CancelCauseFunc
+	stuck  chan struct{} // signalled when waiting has become pointless
+	done   chan struct{}
+	reply  *message
+	err    error
+}
+
+func newStandby(d *dialer) *standby {
+	return &standby{env: d.env, dialer: d, errands: map[string]*errand{}, listeners: map[*listener]struct{}{}}
+}
+
+func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, error) {
+	f, _ := listOf(req.Method)
+	switch {
+	case req.Method == methodPing && !s.dialer.connected():
+		return s.ownResult(req, rawjson.Object()), nil
+	case isHandshake(req.Method) || req.Method == methodSetLevel || req.Method == methodPing:
+		return s.callBy(ctx, req, emit, handshakeDeadline)
+	case f != "" && rawjson.Text(req.Params, "cursor") == "":
+		return s.callBy(ctx, req, emit, listDeadline)
+	case req.Method == methodListen:
+		return s.listen(ctx, req, emit)
+	case callsSignInTool(req):
+		return s.signInTool(req), nil
+	}
+	req, declined := s.takeSignInResponse(req)
+	try := func() (*message, error) { return s.try(ctx, req, emit) }
+	var reply *message
+	var err error
+	if declined {
+		reply, err = try()
+	} else {
+		reply, err = persist(ctx, try)
+	}
+	if signIn, ok := errors.AsType[*SignInError](err); ok {
+		return s.signInRequired(req, signIn, !declined && !is[finalError](err)), nil
+	}
+	return reply, err
+}
+
+// try sends req once, and remembers what a later run may need of the reply.
+func (s *standby) try(ctx context.Context, req *message, emit sink) (*message, error) {
+	reply, err := s.dialer.call(ctx, req, emit)
+	if f, key := listOf(req.Method); f != "" && s.guessed.Load() && unknownMethod(reply, err) {
+		return s.ownResult(req, rawjson.Object(field(key, rawjson.Array()))), nil
+	}
+	if err == nil && reply.Error == nil {
+		s.memory.observe(req, reply.Result)
+		if s.abandoned.Load() && s.abandoned.Swap(false) {
+			s.announce(features()...)
+		}
+	}
+	return reply, err
+}
+
+func unknownMethod(reply *message, err error) bool {
+	refusal, ok := errors.AsType[*serverError](err)
+	return ok && refusal.code() == codeUnknownMethod || err == nil && jsonrpc.Code(reply.Error) == codeUnknownMethod
+}
+
+// callBy returns the server's answer if it comes within limit, and else a stand-in.
+func (s *standby) callBy(ctx context.Context, req *message, emit sink, limit time.Duration) (*message, error) {
+	timer := time.NewTimer(s.timeLeft(req, limit))
+	defer timer.Stop()
+	e := s.dispatch(req, emit)
+	select {
+	case <-e.done:
+		if !retriable(e.err) {
+			return e.reply, e.err
+		}
+	case <-ctx.Done():
+		e.cancel(context.Cause(ctx))
+		if !isHandshake(req.Method) { // a host that gives up on one opening tries another, on the same clock
+			s.stopClock()
+		}
+		return nil, context.Cause(ctx)
+	case <-e.stuck:
+	case <-timer.C:
+	}
+	s.Logger.Info("answering for the server, which is not ready", "method", req.Method)
+	reply := s.standIn(req)
+	s.followUp(e, reply)
+	return reply, nil
+}
+
+// timeLeft starts the clock if it is not running, and returns what is left of limit.
+func (s *standby) timeLeft(req *message, limit time.Duration) time.Duration {
+	if req.Method == methodPing {
+		return limit
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.since.IsZero() {
+		s.since = time.Now()
+	}
+	return max(limit-time.Since(s.since), lateDeadline)
+}
+
+func (s *standby) stopClock() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.since = time.Time{}
+}
+
+// dispatch sends req on a goroutine of its own, so that no deadline depends on the round tripper returning.
+func (s *standby) dispatch(req *message, emit sink) *errand {
+	ctx, cancel := context.WithCancelCause(s.life)
+	e := &errand{req: req, cancel: cancel, stuck: make(chan struct{}, 1), done: make(chan struct{})}
+	s.tasks.run(func() {
+		defer cancel(nil)
+		defer close(e.done)
+		e.reply, e.err = persevere(ctx, func() (*message, error) {
+			reply, err := s.try(ctx, req, emit)
+			if needsPerson(err) && len(e.stuck) == 0 {
+				e.stuck <- struct{}{}
+			}
+			return reply, err
+		})
+		if ctx.Err() == nil && !retriable(e.err) && !errors.Is(e.err, errSuperseded) {
+			s.stopClock()
+		}
+	})
+	return e
+}
+
+// followUp lets e go on after the host got the answer given, unless its like is under way already.
+func (s *standby) followUp(e *errand, given *message) {
+	method := e.req.Method
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	earlier := s.errands[method]
+	if method == methodPing || earlier != nil && method != methodSetLevel {
+		e.cancel(nil)
+		return
+	}
+	if earlier != nil {
+		earlier.cancel(nil)
+	}
+	s.errands[method] = e
+	s.tasks.run(func() {
+		<-e.done
+		s.mu.Lock()
+		if s.errands[method] == e {
+			delete(s.errands, method)
+		}
+		s.mu.Unlock()
+		s.correct(e, given)
+	})
+}
+
+// correct tells the host what changed, now that e is done.
+func (s *standby) correct(e *errand, given *message) {
+	f, key := listOf(e.req.Method)
+	switch {
+	case e.req.Method == methodSetLevel || errors.Is(e.err, errSuperseded) || s.life.Err() != nil:
+	case e.err != nil || e.reply.Error != nil:
+		s.Logger.Warn("the server is still not ready; the next request will try again", "method", e.req.Method, "error", e.err)
+		s.abandoned.Store(true)
+	case f == "":
+		s.announce(features()...)
+	case rawjson.Text(e.reply.Result, "nextCursor") != "" && s.memory.list(e.req.Method) == nil,
+		!bytes.Equal(rawjson.Get(e.reply.Result, key), rawjson.Get(given.Result, key)):
+		s.announce(f)
+	}
+}
+
+// standIn answers req from memory, or with as little as will do.
+func (s *standby) standIn(req *message) *message {
+	if isHandshake(req.Method) {
+		g, known := s.memory.greeting()
+		for _, f := range features() {
+			if capability := rawjson.Get(g.Capabilities, string(f)); capability != nil || !known || f == "tools" {
+				g.Capabilities = rawjson.With(g.Capabilities, field(string(f), rawjson.With(capability, flag("listChanged"))))
+			}
+		}
+		s.guessed.Store(true)
+		s.mu.Lock()
+		s.promised = g.Capabilities
+		s.mu.Unlock()
+		return jsonrpc.NewResult(req.ID, g.result(req.Method, req.Params, s.identity()))
+	}
+	_, key := listOf(req.Method)
+	if key == "" {
+		return s.ownResult(req, rawjson.Object())
+	}
+	items := s.memory.list(req.Method)
+	if items == nil && req.Method == methodListTools {
+		items = rawjson.Array(s.describeSignInTool())
+	} else if items == nil {
+		items = rawjson.Array()
+	}
+	return s.ownResult(req, rawjson.Object(field(key, items)))
+}
+
+// ownResult answers req, in the host's era, with a result that the bridge made.
+func (s *standby) ownResult(req *message, result []byte) *message {
+	if s.dialer.hostEra() == eraModern {
+		result = modernResult(req.Method, result)
+	}
+	return jsonrpc.NewResult(req.ID, result)
+}
