@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 )
 
@@ -63,11 +64,11 @@ func (k *fakeKeychain) Delete(item string) error { return k.do("Delete", item, o
 
 // on runs f the next time that the keychain reaches step.
 func (k *fakeKeychain) on(step string, f func() error) {
+	var reached atomic.Bool
 	k.hook = func(at string) error {
-		if at != step {
+		if at != step || reached.Swap(true) {
 			return nil
 		}
-		k.hook = nil
 		return f()
 	}
 }

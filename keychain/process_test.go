@@ -110,7 +110,7 @@ func (j job) environment(t *testing.T, w world) []string {
 	j.Dir, j.Store = w.dir(), w.opts.Store
 	encoded, err := json.Marshal(j)
 	must(t, err)
-	return []string{jobVariable + "=" + string(encoded), "GORACE=atexit_sleep_ms=0"}
+	return []string{jobVariable + "=" + string(encoded), "GORACE=atexit_sleep_ms=0", "GOCOVERDIR=" + t.TempDir()}
 }
 
 // start runs j in a child process, with the variables in env.
