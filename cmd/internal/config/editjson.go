@@ -48,12 +48,18 @@ func (j jsonEditor) add(section, name string, s *Settings) (string, error) {
 
 func (j jsonEditor) remove(section string, e *entry) (string, error) {
 	root := j.root.Value.(*hujson.Object)
-	name := root.Members[sectionIndex(root, section)].Name.Value.(hujson.Literal).String()
-	escape := strings.NewReplacer("~", "~0", "/", "~1").Replace
-	patch := fmt.Sprintf(`[{"op": "remove", "path": %s}]`, hujson.String("/"+name+"/"+escape(e.key.Value)))
-	if err := j.root.Patch([]byte(patch)); err != nil {
+	value := &root.Members[sectionIndex(root, section)].Value
+	entries, ok := value.Value.(*hujson.Object)
+	if !ok {
+		return "", fmt.Errorf("removing the entry: %s is not an object", section)
+	}
+	closing := string(entries.AfterExtra[len(bytes.TrimRight(entries.AfterExtra, " \t")):])
+	pointer := "/" + strings.NewReplacer("~", "~0", "/", "~1").Replace(e.key.Value)
+	if err := value.Patch(fmt.Appendf(nil, `[{"op": "remove", "path": %s}]`, []byte(hujson.String(pointer)))); err != nil {
 		return "", fmt.Errorf("removing the entry: %w", err)
 	}
+	// Patch can leave the closing brace at the removed entry's indentation.
+	entries.AfterExtra = append(bytes.TrimRight(entries.AfterExtra, " \t"), closing...)
 	return j.root.String(), nil
 }
 

@@ -36,6 +36,13 @@ func (y yamlEditor) add(section, name string, s *Settings) (string, error) {
 			end = y.root.Line + i
 		}
 		return y.insertBlock(end, mappingOf(section, item), y.root.Content[0].Column-1, 2)
+	case isFlow(y.root) && value.Kind != yaml.MappingNode:
+		// The entries take the place of a null or [].
+		text, at := y.locate(key)
+		head := regexp.MustCompile(`(?i)^[^:]*:\s*(?:\[\s*\]|~|null)?`).FindString(text[at:])
+		item.Style = yaml.FlowStyle
+		entries, err := encodeYAML(item, 2)
+		return text[:at] + key.Value + ": " + strings.TrimSpace(entries) + text[at+len(head):], err
 	case isFlow(y.root) || isFlow(value) && len(value.Content) > 0:
 		return y.insertFlow(value, item)
 	case len(value.Content) == 0:

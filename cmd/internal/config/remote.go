@@ -180,8 +180,9 @@ func (f *Flags) remoteHash(serverURL string, s *Settings) (string, error) {
 	if u, err := url.Parse(s.ClientMetadataURL); err == nil && u.Scheme == "https" && len(u.Path) > 1 {
 		parts = append(parts, s.ClientMetadataURL)
 	}
-	if u, err := url.Parse(s.TokenEndpoint); err == nil && u.Host != "" {
-		// JavaScript's URL class also drops dot segments.
+	// The endpoint is as JavaScript's URL class prints it: in ASCII, with no dot segments.
+	endpoint := regexp.MustCompile(`[^[:ascii:]]`).ReplaceAllStringFunc(s.TokenEndpoint, url.PathEscape)
+	if u, err := url.Parse(endpoint); err == nil && u.Host != "" {
 		parts = append(parts, normalURL(u.ResolveReference(u).String()))
 	}
 	sum := md5.Sum([]byte(strings.Join(parts, "|")))

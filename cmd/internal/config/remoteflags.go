@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
@@ -150,7 +149,7 @@ func translateClientInfo(value string) ([]assignment, error) {
 	protect := func(s string) string { return s }
 	if !json.Valid([]byte(text)) {
 		// A ${VAR} outside a string, or in place of the whole object, cannot wait to be expanded.
-		if text, err = expandWith(text, os.Getenv); err != nil {
+		if text, err = expand(text); err != nil {
 			return nil, fmt.Errorf("cannot be read: %w", err)
 		}
 		protect = escapeVariables

@@ -7,7 +7,7 @@ import (
 
 // Settings describes one server, identity or pre-registered client. A zero
 // field was not set, and its default is the business of the code that uses it.
-// A list that was set but is empty is not nil.
+// Scopes that were set but are empty are not nil; an allow-list is never empty.
 //
 // The tags are the one table behind the file, the flags, the JSON Schema and
 // the check of the docs:
@@ -87,10 +87,10 @@ type Settings struct {
 	BodyTimeout    time.Duration `key:"body_timeout" on:"si+" kind:"limit" help:"the longest silence within a reply; 0 for no limit"`
 
 	// Policy.
-	AllowedScopes []string      `key:"allowed_scopes" on:"si" kind:"words" help:"the only scopes that may ever be asked for"`
+	AllowedScopes []string      `key:"allowed_scopes" on:"si" kind:"allowwords" help:"the only scopes that may ever be asked for"`
 	MaxTokenTTL   time.Duration `key:"max_token_ttl" on:"si" kind:"duration" help:"the longest time that one token is used"`
-	AllowTools    []string      `key:"allow_tools" on:"s" kind:"words" help:"globs for the only tools to offer"`
-	IgnoreTools   []string      `key:"ignore_tools" on:"s" kind:"morewords" help:"globs for tools to hide and block"`
+	AllowTools    []string      `key:"allow_tools" on:"s" kind:"allowglobs" help:"globs for the only tools to offer"`
+	IgnoreTools   []string      `key:"ignore_tools" on:"s" kind:"denyglobs" help:"globs for tools to hide and block"`
 	AuditCalls    bool          `key:"audit_calls" on:"s" kind:"bool" help:"record each tool call in the audit log"`
 }
 

@@ -73,9 +73,15 @@ func syntaxOf(tag reflect.StructTag) syntax {
 		return writing(verbatim("file", parsePEMSecret), Secret.pemReference)
 	case "list":
 		return list(func(s string) []string { return []string{s} })
-	case "words", "morewords":
-		s := list(splitWords)
-		s.adds = kind == "morewords"
+	case "words":
+		return list(splitWords)
+	case "allowwords":
+		return list(splitWords, checkNotEmpty)
+	case "allowglobs":
+		return list(splitWords, checkNotEmpty, checkGlobs)
+	case "denyglobs":
+		s := list(splitWords, checkGlobs)
+		s.adds = true
 		return s
 	case "params":
 		return table("name=value", readParams)
@@ -144,16 +150,16 @@ func enum(values string) syntax {
 }
 
 // list is the syntax of a list, or of its items in one string that split takes apart.
-func list(split func(string) []string) syntax {
+func list(split func(string) []string, checks ...func([]string) error) syntax {
 	return syntax{
 		arg:     "list",
 		types:   []string{"array", "string", "number"},
 		repeats: true,
-		read:    func(n *yaml.Node, _ string) (any, error) { return readList(n, split) },
+		read:    func(n *yaml.Node, _ string) (any, error) { return readList(n, split, checks...) },
 	}
 }
 
-func readList(n *yaml.Node, split func(string) []string) ([]string, error) {
+func readList(n *yaml.Node, split func(string) []string, checks ...func([]string) error) ([]string, error) {
 	values := []string{}
 	for _, item := range items(n) {
 		text, err := scalarText(item)
@@ -162,6 +168,11 @@ func readList(n *yaml.Node, split func(string) []string) ([]string, error) {
 		}
 		if text = strings.TrimSpace(text); text != "" {
 			values = append(values, split(text)...)
+		}
+	}
+	for _, check := range checks {
+		if err := check(values); err != nil {
+			return nil, err
 		}
 	}
 	return values, nil

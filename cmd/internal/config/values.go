@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"net/textproto"
 	"net/url"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -176,24 +177,26 @@ func parseLimit(text string) (time.Duration, error) {
 	return d, err
 }
 
-// splitWords splits at spaces and commas, except for the commas in a glob's {a,b}.
 func splitWords(text string) []string {
-	var words []string
-	depth, start := 0, 0
-	for i, r := range text + " " {
-		switch {
-		case r == '{':
-			depth++
-		case r == '}':
-			depth--
-		case unicode.IsSpace(r), r == ',' && depth <= 0:
-			if i > start {
-				words = append(words, text[start:i])
-			}
-			depth, start = 0, i+len(string(r))
+	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+}
+
+// checkGlobs refuses a pattern that would silently match nothing.
+func checkGlobs(globs []string) error {
+	for _, glob := range globs {
+		if _, err := path.Match(glob, ""); err != nil || strings.ContainsAny(glob, "{}") {
+			return errors.New("has a pattern that is not valid; use *, ? and [a-z], and list alternatives one by one")
 		}
 	}
-	return words
+	return nil
+}
+
+// checkNotEmpty refuses an empty allow-list, which could mean everything or nothing.
+func checkNotEmpty(allowed []string) error {
+	if len(allowed) == 0 {
+		return errors.New("is empty; list what is allowed, or remove it to allow everything")
+	}
+	return nil
 }
 
 func hasControl(text string) bool {

@@ -20,16 +20,14 @@ func variablesIn(text string) []string {
 }
 
 // expand replaces each ${VAR} in text. What a variable holds is never expanded again.
-func expand(text string) (string, error) { return expandWith(text, os.Getenv) }
-
-func expandWith(text string, getenv func(string) string) (string, error) {
+func expand(text string) (string, error) {
 	var err error
 	expanded := variable.ReplaceAllStringFunc(text, func(match string) string {
 		if strings.HasPrefix(match, "$$") {
 			return match[1:]
 		}
 		name := variable.FindStringSubmatch(match)[2]
-		value := getenv(name)
+		value := os.Getenv(name)
 		if value == "" && err == nil {
 			err = &Error{
 				Message: "the environment variable " + name + " is not set; set it, in the host's entry for this server if a host starts mcpobo",
