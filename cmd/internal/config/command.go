@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -86,7 +87,10 @@ func (s Secret) run(ctx context.Context) (string, error) {
 	defer cancel()
 	output := &cappedOutput{stop: stop}
 	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
-	cmd.Dir, cmd.Stdout = s.dir, output
+	cmd.Stdout = output
+	if _, err := os.Stat(s.dir); err == nil { // the home does not exist before the first entry is added
+		cmd.Dir = s.dir
+	}
 	cmd.WaitDelay = time.Second // an agent that it leaves running may keep the pipe open
 	switch err := cmd.Run(); {
 	case ctx.Err() != nil:

@@ -141,6 +141,7 @@ func TestSpellingsMeanTheSame(t *testing.T) {
 		"number":             with("'", ""),
 		"spaces":             with(serverURL, `" `+serverURL+` "`),
 		"duration":           with("300", "5m"),
+		"exponent":           with("300", "3e2"),
 		"document marks":     "---\n" + clean + "---\n",
 		"alias and blanks":   clean + "    auth_type: OAuth-Connect\n    issuer:\n    proxy: ''\n",
 		"merge": "x-base: &b {scopes: [x, y], account: no}\nmore: &m {scopes: z, Client-ID: no}\n" +
@@ -168,6 +169,8 @@ func TestMistakesNameLineAndRemedy(t *testing.T) {
 		{strings.Repeat("#", maxSize+1), "limit of 1 MiB"},
 		{strings.Repeat(`{"a":`, 100_000), "not valid YAML"},
 		{"servers:\n\ta:", ":2: not valid YAML: this line is indented with a tab"},
+		{"version:\u00a01\nservers:", ":1: not valid YAML: this line has a non-breaking space"},
+		{"```yaml\nservers:\n```", ":1: not valid YAML: this line is a Markdown fence"},
 		{a + "\n---\nservers:", ":5: a second YAML document"},
 		{"servers:\n  a: " + serverURL, `:2: server "a": the entry must be made of`},
 		{"servers:\n  a:", `:2: server "a": it needs url`},
@@ -232,11 +235,11 @@ servers:
 `)))
 	for arg, want := range map[string]string{
 		"linear": "linear", "corp": "corp", "work": "work", "home": "home",
-		" https://ONE.example:443/ ": "linear",
-		"https://one.example/mcp":    "https://one.example/mcp",
-		"https://two.example":        "https://two.example",
-		"http://localhost:1":         "http://localhost:1",
-		"http://[::1]:1":             "http://[::1]:1",
+		"https://ONE.example:443/": "linear",
+		"https://one.example/mcp":  "https://one.example/mcp",
+		"https://two.example":      "https://two.example",
+		"http://localhost:1":       "http://localhost:1",
+		"http://[::1]:1":           "http://[::1]:1",
 	} {
 		wantEqual(t, must(c.Lookup(arg, nil)).String(), want)
 	}

@@ -52,13 +52,32 @@ func syntaxError(file, text string, err error) error {
 		anchor, _, _ = strings.Cut(anchor, "'")
 		line = 1 + slices.IndexFunc(lines, func(l string) bool { return strings.Contains(l, "*"+anchor) })
 		problem, remedy = "a value starts with * but names no anchor", "put quotes around it"
-	} else if i := slices.IndexFunc(lines, indentedWithTab); i >= 0 && !strings.HasPrefix(strings.TrimSpace(text), "{") {
-		line, problem, remedy = i+1, "this line is indented with a tab", "use spaces"
+	}
+	isJSON := strings.HasPrefix(strings.TrimSpace(text), "{")
+	if isJSON {
+		remedy = "check the commas, quotes and braces from here on"
+	}
+	for i, l := range lines {
+		if cause, mend := pasteDamage(l); cause != "" && !isJSON {
+			line, problem, remedy = i+1, cause, mend
+			break
+		}
 	}
 	return errorAt(file, max(line, 1), "not valid YAML: %s; %s", problem, remedy)
 }
 
-func indentedWithTab(line string) bool { return strings.HasPrefix(strings.TrimLeft(line, " "), "\t") }
+// pasteDamage names what an editor or a web page did to a line, which the parser's own message would not.
+func pasteDamage(line string) (cause, remedy string) {
+	switch content := strings.TrimLeft(line, " "); {
+	case strings.HasPrefix(content, "\t"):
+		return "this line is indented with a tab", "use spaces"
+	case strings.HasPrefix(content, "\u00a0") || strings.Contains(content, ":\u00a0"):
+		return "this line has a non-breaking space", "type a plain space in its place"
+	case strings.HasPrefix(content, "```"):
+		return "this line is a Markdown fence", "remove it"
+	}
+	return "", ""
+}
 
 // parseJSON parses text if it is a JSON object, with or without comments.
 // YAML is nearly a superset of that, but lacks its comments and surrogate pairs.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/spf13/pflag"
 )
@@ -16,7 +17,11 @@ type Flags struct {
 }
 
 // An argument is one use of a flag.
-type argument struct{ flag, value string }
+type argument struct {
+	flag, value string
+	// translated is set for a flag of mcp-remote. It works once, as a file that the flag names may be a pipe.
+	translated func() ([]assignment, error)
+}
 
 // BindFlags defines a flag in fs for each key of a server or of an identity.
 // For a server it also defines the flags of mcp-remote, except --debug and --silent.
@@ -64,7 +69,11 @@ type flagValue struct {
 }
 
 func (v *flagValue) Set(value string) error {
-	v.flags.given = append(v.flags.given, argument{v.name, value})
+	arg := argument{flag: v.name, value: value}
+	if r, ok := findRemoteFlag(v.name); ok {
+		arg.translated = sync.OnceValues(func() ([]assignment, error) { return r.assignments(value) })
+	}
+	v.flags.given = append(v.flags.given, arg)
 	return nil
 }
 
@@ -96,6 +105,7 @@ type overrides struct {
 type assignment struct {
 	key, value string
 	flag       string // the flag that it came from
+	header     string // the line that --header or --header-file gave, as typed
 }
 
 // overrides reads the flags as the file is read. Those of mcp-remote are first
@@ -106,12 +116,11 @@ func (f *Flags) overrides() (*overrides, error) {
 	}
 	var translated, direct []assignment
 	for _, arg := range f.given {
-		r, ok := findRemoteFlag(arg.flag)
-		if !ok {
-			direct = append(direct, assignment{arg.flag, arg.value, arg.flag})
+		if arg.translated == nil {
+			direct = append(direct, assignment{key: arg.flag, value: arg.value, flag: arg.flag})
 			continue
 		}
-		assignments, err := r.assignments(arg.value)
+		assignments, err := arg.translated()
 		if err != nil {
 			return nil, errorf("--%s %v", arg.flag, err)
 		}

@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/pflag"
 )
 
-func parseFlags(t *testing.T, kind Kind, args ...string) *Flags {
+func parseFlags(t *testing.T, args ...string) *Flags {
 	t.Helper()
 	fs := pflag.NewFlagSet("test", pflag.ContinueOnError)
-	f := BindFlags(fs, kind)
+	f := BindFlags(fs, Server)
 	if err := fs.Parse(args); err != nil {
 		t.Fatal(err)
 	}
@@ -30,7 +30,7 @@ servers:
   a: {url: 'https://a.example', mode: token_exchange, scopes: old, account: old,
       audit_calls: true, ignore_tools: x, headers: {A: file, B: file}}
 `)))
-	got := must(c.Lookup("a", parseFlags(t, Server, strings.Fields(
+	got := must(c.Lookup("a", parseFlags(t, strings.Fields(
 		"--identity corp --scopes r,w --scopes d --account= --audit-calls=false --ignore-tool y* --header b:flag "+
 			"--headers C:keychain:c --device-code --header-format {token} --max-message-size 2MiB")...)))
 	wantEqual(t, got.Settings, Settings{
@@ -42,9 +42,9 @@ servers:
 
 	_, err := c.Lookup("a", nil)
 	wantError(t, err, "needs identity")
-	_, err = c.Lookup("corp", parseFlags(t, Server, "--transport", "sse"))
+	_, err = c.Lookup("corp", parseFlags(t, "--transport", "sse"))
 	wantError(t, err, "--transport does not apply to this identity")
-	_, err = c.Lookup(serverURL, parseFlags(t, Server, "--client-secret", canary))
+	_, err = c.Lookup(serverURL, parseFlags(t, "--client-secret", canary))
 	wantError(t, err, "--client-secret needs --client-id")
 }
 
@@ -117,7 +117,7 @@ func TestRemoteHashAndPortMatchMCPRemote(t *testing.T) {
 func TestRemoteDefaultsYieldToTheFile(t *testing.T) {
 	t.Setenv("NODE_EXTRA_CA_CERTS", "")
 	remote := func(home string, args ...string) Settings {
-		f := parseFlags(t, Server, args...)
+		f := parseFlags(t, args...)
 		wantEqual(t, f.Remote([]string{serverURL}), nil)
 		return must(lookup(home, serverURL, f)).Settings
 	}
@@ -127,9 +127,18 @@ func TestRemoteDefaultsYieldToTheFile(t *testing.T) {
 	wantEqual(t, []any{got.CallbackHost, got.CallbackPort}, []any{remoteHost(), 80})
 }
 
+func TestHeaderFileIsReadOnce(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "headers")
+	writeFile(t, path, "A: b")
+	f := parseFlags(t, "--header-file", path)
+	wantEqual(t, f.Remote([]string{serverURL}), nil)
+	writeFile(t, path, "") // as a pipe is after one read
+	wantEqual(t, must(f.Settings()).Headers, map[string]Secret{"A": LiteralSecret("b")})
+}
+
 func TestClientInfoFromOneVariable(t *testing.T) {
 	t.Setenv("INFO", `{"client_id": "c", "client_secret": "${KEPT}"}`)
-	s := must(parseFlags(t, Server, "--static-oauth-client-info", "${INFO}").Settings())
+	s := must(parseFlags(t, "--static-oauth-client-info", "${INFO}").Settings())
 	wantEqual(t, must(s.ClientSecret.Resolve(t.Context(), nil)), "${KEPT}")
 }
 

@@ -90,15 +90,13 @@ func (f *Flags) remote(args []string, getenv func(string) string) (hash string, 
 		if _, err := between(0, 65535)(args[1]); err != nil {
 			return "", errorf("the port after the URL %v; if the host splits arguments at spaces, write a header as Name:${VAR}", err)
 		}
-		f.given = append(f.given, argument{"callback-port", args[1]})
+		f.given = append(f.given, argument{flag: "callback-port", value: args[1]})
 	}
 	s, err := f.Settings()
 	if err != nil {
 		return "", err
 	}
-	if hash, err = f.remoteHash(args[0], &s); err != nil {
-		return "", err
-	}
+	hash = f.remoteHash(args[0], &s)
 
 	if path := getenv("NODE_EXTRA_CA_CERTS"); path != "" {
 		if f.defaults.CAFile, err = absolute(path, ""); err != nil {
@@ -147,22 +145,16 @@ func remotePort(hash string) int {
 
 // remoteHash returns the ID that mcp-remote 0.15.1 derives from a command line.
 // It covers headers as they were typed, before ${VAR} is expanded.
-func (f *Flags) remoteHash(serverURL string, s *Settings) (string, error) {
+func (f *Flags) remoteHash(serverURL string, s *Settings) string {
 	headerLine := regexp.MustCompile(`^([\w-]+):[\s\p{Z}]*(.*)$`)
 	headers := map[string]string{}
 	for _, arg := range f.given {
-		var lines []string
-		switch arg.flag {
-		case "header":
-			lines = []string{arg.value}
-		case "header-file":
-			var err error
-			if lines, err = readHeaderFile(arg.value); err != nil {
-				return "", errorf("--header-file %v", err)
-			}
+		if arg.translated == nil {
+			continue
 		}
-		for _, line := range lines {
-			if m := headerLine.FindStringSubmatch(line); m != nil {
+		assignments, _ := arg.translated() // s could not have been read if this failed
+		for _, a := range assignments {
+			if m := headerLine.FindStringSubmatch(a.header); m != nil {
 				headers[m[1]] = m[2]
 			}
 		}
@@ -186,7 +178,7 @@ func (f *Flags) remoteHash(serverURL string, s *Settings) (string, error) {
 		parts = append(parts, normalURL(u.ResolveReference(u).String()))
 	}
 	sum := md5.Sum([]byte(strings.Join(parts, "|")))
-	return hex.EncodeToString(sum[:]), nil
+	return hex.EncodeToString(sum[:])
 }
 
 // stringify writes an object with sorted names exactly as JavaScript does.

@@ -68,17 +68,17 @@ func translateHeader(line string) ([]assignment, error) {
 	if !ok {
 		return nil, errors.New(`must be "Name: value"; if the host splits arguments at spaces, write Name:${VAR}`)
 	}
-	return []assignment{{key: "headers", value: name + ":literal:" + strings.TrimSpace(value)}}, nil
+	return []assignment{{key: "headers", value: name + ":literal:" + strings.TrimSpace(value), header: line}}, nil
 }
 
 func translateHeaderFile(path string) ([]assignment, error) {
-	lines, err := readHeaderFile(path)
+	text, err := readNamedFile(path)
 	if err != nil {
 		return nil, err
 	}
 	var all []assignment
-	for i, line := range lines {
-		if line == "" {
+	for i, line := range splitLines(text) {
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}
 		one, err := translateHeader(line)
@@ -88,18 +88,6 @@ func translateHeaderFile(path string) ([]assignment, error) {
 		all = append(all, one...)
 	}
 	return all, nil
-}
-
-// readHeaderFile returns the file's lines, trimmed, with its comments made blank.
-func readHeaderFile(path string) ([]string, error) {
-	text, err := readNamedFile(path)
-	lines := strings.Split(text, "\n")
-	for i, line := range lines {
-		if lines[i] = strings.TrimSpace(line); strings.HasPrefix(lines[i], "#") {
-			lines[i] = ""
-		}
-	}
-	return lines, err
 }
 
 func readNamedFile(path string) (string, error) {

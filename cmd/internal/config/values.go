@@ -137,7 +137,7 @@ func parseBool(text string) (bool, error) {
 
 func between(low, high int) func(string) (int, error) {
 	return func(text string) (int, error) {
-		n, err := strconv.Atoi(text)
+		n, err := strconv.Atoi(strings.TrimSuffix(text, ".0"))
 		if err != nil || n < low || n > high {
 			return 0, fmt.Errorf("must be a whole number from %d to %d", low, high)
 		}
@@ -159,8 +159,8 @@ func parseSize(text string) (int64, error) {
 
 func parseDuration(text string) (time.Duration, error) {
 	text = strings.ToLower(strings.ReplaceAll(text, " ", ""))
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		text += "s"
+	if seconds, err := strconv.ParseFloat(text, 64); err == nil {
+		text = strconv.FormatFloat(seconds, 'f', -1, 64) + "s"
 	}
 	d, err := time.ParseDuration(text)
 	if err != nil || d < 0 {
