@@ -1,0 +1,79 @@
+package oauth
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+const (
+	maxText = 400 // characters kept of another party's text
+
+	// Shorter values turn up in ordinary words, and masking them there would
+	// garble the text and give the value away.
+	minSecret = 6
+)
+
+// Text makes another party's words safe to show: one line of bounded length,
+// with no control characters, and with the secrets masked should it echo them.
+func Text(s string, secrets ...string) string {
+	s = strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, Mask(s, secrets...))
+	s = strings.Join(strings.Fields(s), " ")
+	if runes := []rune(s); len(runes) > maxText {
+		return string(runes[:maxText]) + "…"
+	}
+	return s
+}
+
+// Mask replaces each secret in s, whether plain or escaped for a form or JSON.
+func Mask(s string, secrets ...string) string {
+	for _, secret := range secrets {
+		if len(secret) < minSecret {
+			continue
+		}
+		for _, form := range []string{secret, url.QueryEscape(secret), strings.ReplaceAll(secret, "/", `\/`)} {
+			s = strings.ReplaceAll(s, form, "[redacted]")
+		}
+	}
+	return s
+}
+
+// SplitScopes reads a scope string that another party wrote. GitHub and Slack
+// separate scopes with commas. Names outside RFC 6749's alphabet are dropped.
+func SplitScopes(s string) []string {
+	names := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	return Union(slices.DeleteFunc(names, func(name string) bool { return !isVisibleASCII(name) }))
+}
+
+// Union returns each scope of the lists once, in order of appearance.
+func Union(lists ...[]string) []string {
+	var all []string
+	seen := make(map[string]bool)
+	for _, scope := range slices.Concat(lists...) {
+		if !seen[scope] {
+			seen[scope] = true
+			all = append(all, scope)
+		}
+	}
+	return all
+}
+
+// Missing returns the scopes of want that have lacks.
+func Missing(want, have []string) []string {
+	return slices.DeleteFunc(slices.Clone(want), func(scope string) bool { return slices.Contains(have, scope) })
+}
+
+// Common returns the scopes of want that have holds too.
+func Common(want, have []string) []string {
+	return Missing(want, Missing(want, have))
+}
+
+func isVisibleASCII(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' })
+}
