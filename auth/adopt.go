@@ -1,0 +1,75 @@
+package auth
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+// ErrSignedIn means that [Source.Adopt] left an existing sign-in as it was.
+var ErrSignedIn = errors.New("already signed in")
+
+// A Foreign is a sign-in that another program made.
+type Foreign struct {
+	Issuer       string // empty if that program did not record it
+	AccessToken  string
+	RefreshToken string
+	IDToken      string
+	Expiry       time.Time // zero when unknown
+	Scopes       []string
+
+	// The client that the program registered, unless the settings name the one
+	// that it used.
+	ClientID     string
+	ClientSecret string
+	AuthMethod   string
+}
+
+// Adopt stores f as the source's sign-in. It looks the provider up, and refuses a
+// sign-in that came from another, but sends no token anywhere.
+func (s *Source) Adopt(ctx context.Context, f Foreign) error {
+	if !s.interactive() {
+		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
+	}
+	if f.AccessToken == "" {
+		return errors.New("the sign-in has no access token")
+	}
+	in := &signIn{Source: s, started: now()}
+	if l, err := s.readLabel(s.recordName()); err != nil || l != nil {
+		return errors.Join(err, ErrSignedIn)
+	}
+	d, err := s.discover(ctx, needBrowserFlow)
+	if err != nil {
+		return err
+	}
+	p := d.provider
+	if f.Issuer != "" && !oauth.SameIssuer(f.Issuer, p.Issuer) && !oauth.SameIssuer(f.Issuer, s.cfg.Issuer) {
+		return fmt.Errorf("the sign-in came from %s, but %s now uses %s", oauth.Text(f.Issuer), s.cfg.Name, p.Issuer)
+	}
+
+	rec := s.blank()
+	rec.Provider, rec.Resource, rec.Requested, rec.ClientID = p, d.resource, f.Scopes, s.givenClient(p).ID
+	if f.ClientID != "" && f.ClientID != rec.ClientID {
+		creds := oauth.Credentials{Secret: f.ClientSecret, Method: f.AuthMethod}
+		creds.ChooseMethod(p)
+		rec.Registration = &oauth.Registration{ID: f.ClientID, Secret: f.ClientSecret, Method: creds.Method}
+		rec.ClientID = oauth.Text(f.ClientID)
+	}
+	if rec.ClientID == "" {
+		return errors.New("the client that the sign-in belongs to is unknown")
+	}
+	rec = rec.with(&oauth.Token{Access: f.AccessToken, Refresh: f.RefreshToken, ID: f.IDToken}, "imported")
+	if rec.Session = rand.Text(); !f.Expiry.IsZero() {
+		rec.Expiry = f.Expiry
+	}
+	if !rec.Expiry.IsZero() && !rec.Expiry.After(rec.Obtained) {
+		rec.Obtained = rec.Expiry.Add(-time.Hour) // unknown, but before it expired
+	}
+	err = in.commit(ctx, rec)
+	s.audit(eventSignIn, rec, err)
+	return err
+}

@@ -1,0 +1,100 @@
+package auth
+
+import (
+	"cmp"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/dpop"
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+// agent makes the source's requests to its provider. One that the user has named
+// may be anywhere; one that the server names may not.
+func (s *Source) agent() oauth.Agent { return s.newAgent(s.discovers()) }
+
+// newAgent returns an agent that, if guarded, keeps out of networks nearer than
+// the server, except to reach an origin in the settings.
+func (s *Source) newAgent(guarded bool) oauth.Agent {
+	return oauth.Agent{
+		Transport: oauthTransport{s, guarded},
+		AllowHTTP: s.cfg.AllowHTTP || s.identity != nil && s.identity.cfg.AllowHTTP,
+	}
+}
+
+type oauthTransport struct {
+	*Source
+	guarded bool
+}
+
+func (t oauthTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+	req = req.Clone(req.Context())
+	// A gateway in front of the server may want its headers for the metadata too.
+	if t.server != nil && req.Method == http.MethodGet && oauth.SameOrigin(req.URL, t.server) {
+		if err := t.decorate(req, nil); err != nil {
+			return nil, err
+		}
+	}
+	if !t.guarded || t.configured(req.URL) {
+		return t.trace(t.opts.Transport, req)
+	}
+	return t.trace(t.guard, req)
+}
+
+// configured reports whether the settings name u's origin.
+func (s *Source) configured(u *url.URL) bool {
+	return slices.ContainsFunc([]string{s.cfg.Issuer, s.cfg.TokenEndpoint, s.cfg.AuthorizationEndpoint, s.cfg.ResourceMetadataURL}, func(address string) bool {
+		configured, err := url.Parse(address)
+		return err == nil && address != "" && oauth.SameOrigin(configured, u)
+	})
+}
+
+// trace sends req, which the caller owns, and logs it without its secrets.
+func (s *Source) trace(rt http.RoundTripper, req *http.Request) (*http.Response, error) {
+	// Some firewalls refuse Go's default.
+	if _, set := req.Header["User-Agent"]; !set {
+		req.Header["User-Agent"] = []string{"mcpobo/" + cmp.Or(s.opts.Version, "unknown")}
+	}
+	if !s.log.Enabled(req.Context(), slog.LevelDebug) {
+		return rt.RoundTrip(req)
+	}
+	log := s.log.With("method", req.Method, "url", oauth.Bare(req.URL), "headers", strings.Join(slices.Sorted(maps.Keys(req.Header)), ","))
+	start := time.Now()
+	resp, err := rt.RoundTrip(req)
+	if err != nil {
+		log.Debug("request failed", "took", time.Since(start))
+	} else {
+		log.Debug("request", "status", resp.StatusCode, "took", time.Since(start))
+	}
+	return resp, err
+}
+
+// newKey returns a DPoP key if the settings or the server call for one.
+// The challenge and the discovery may be nil.
+func (s *Source) newKey(p *oauth.Provider, c *oauth.Challenge, d *discovery) (*dpop.Key, error) {
+	d = cmp.Or(d, new(discovery))
+	c = cmp.Or(c, d.challenge, new(oauth.Challenge))
+	metadata := cmp.Or(d.metadata, new(oauth.Resource))
+	required := s.cfg.DPoP == DPoPRequired || bool(metadata.DPoPRequired) || c.DPoP && !c.Bearer
+	if s.cfg.DPoP == DPoPOff || !required && !c.DPoP {
+		return nil, nil
+	}
+	key, err := dpop.NewKey(p.DPoPAlgs, c.Algs, metadata.DPoPAlgs)
+	if !required {
+		return key, nil // with no algorithm in common, a bearer token will do
+	}
+	return key, err
+}
+
+// prover returns nil for a nil key.
+func (s *Source) prover(key *dpop.Key) oauth.Prover {
+	if key == nil {
+		return nil
+	}
+	return dpop.Prover{Key: key, Peers: &s.peers}
+}

@@ -1,0 +1,133 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/modelcontextprotocol/go-sdk/oauthex"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+// listedClient returns the client that Clients has for issuer, if any.
+func (s *Source) listedClient(issuer string) Client {
+	for listed, client := range s.cfg.Clients {
+		if oauth.SameIssuer(listed, issuer) {
+			return client
+		}
+	}
+	return Client{}
+}
+
+// givenClient returns the client that the settings give for p. It has no ID if
+// there is none.
+func (s *Source) givenClient(p *oauth.Provider) Client {
+	if s.borrowsClient(p) {
+		return s.identity.givenClient(p)
+	}
+	client := s.cfg.Client
+	if listed := s.listedClient(p.Issuer); client.ID == "" && (listed.ID != "" || listed.MetadataURL != "") {
+		client = listed
+	}
+	if client.ID == "" && p.ClientDocuments {
+		client.ID = client.MetadataURL
+	}
+	return client
+}
+
+// borrowsClient reports whether an exchange at p is made as the identity's client.
+func (s *Source) borrowsClient(p *oauth.Provider) bool {
+	return s.exchanges() && s.cfg.Client.ID == "" && (s.cfg.Issuer == "" || s.listedClient(p.Issuer).ID == "")
+}
+
+// clientOf returns the client to which rec's tokens belong.
+func (s *Source) clientOf(ctx context.Context, rec *record) (*oauth.Client, error) {
+	client := &oauth.Client{Agent: s.agent(), Provider: rec.Provider, Prover: s.prover(rec.Key)}
+	if r := rec.Registration; r != nil {
+		client.Credentials = oauth.Credentials{ID: r.ID, Secret: r.Secret, Method: r.Method}
+		return client, nil
+	}
+	given := s.givenClient(rec.Provider)
+	if s.interactive() && rec.ClientID != "" && rec.ClientID != given.ID {
+		return nil, s.signInRequired(rec, fmt.Sprintf("it was signed in as the client %s, which the settings no longer name", rec.ClientID))
+	}
+	creds := &client.Credentials
+	creds.ID, creds.Method = given.ID, given.AuthMethod
+	for _, field := range []struct {
+		name  string
+		from  Secret
+		value *string
+	}{
+		{"client_secret", given.Secret, &creds.Secret},
+		{"private_key", given.PrivateKey, &creds.PrivateKey},
+		{"certificate", given.Certificate, &creds.Certificate},
+	} {
+		var err error
+		if *field.value, err = field.from.read(ctx); err != nil {
+			return nil, fmt.Errorf("reading the %s of %s: %w", field.name, s.cfg.Name, err)
+		}
+	}
+	if s.cfg.Mode == ModeEntraOBO && creds.Secret != "" && creds.PrivateKey == "" {
+		creds.Method = cmp.Or(creds.Method, oauth.AuthPost)
+	}
+	creds.ChooseMethod(rec.Provider)
+	return client, nil
+}
+
+// clientRefused explains a provider's refusal of a configured client.
+func clientRefused(id string, err error) error {
+	return fmt.Errorf("%w; check client_id (%s), its secret or key, and token_endpoint_auth_method", err, id)
+}
+
+// binding remembers the issuer with which a server's configured client was first
+// used. It outlasts a logout.
+func (s *Source) binding() (n note[string], applies bool) {
+	if s.cfg.Client.ID == "" || !s.discovers() {
+		return n, false
+	}
+	return note[string]{s.opts.Store, "binding/" + digest(oauth.Origin(s.server), s.server.Path, s.cfg.Client.ID)}, true
+}
+
+// checkBinding keeps a configured client's credentials from an issuer that the
+// server has come to name since.
+func (s *Source) checkBinding(p *oauth.Provider) error {
+	n, applies := s.binding()
+	if !applies {
+		return nil
+	}
+	bound, err := n.read()
+	if err != nil || bound == "" || oauth.SameIssuer(bound, p.Issuer) {
+		return err
+	}
+	return s.deny(nil, fmt.Errorf("%s now names the issuer %s, but its client %s belongs to %s; if the change is right, set issuer, and the client that you have there",
+		s.cfg.Name, p.Issuer, s.cfg.Client.ID, bound))
+}
+
+// bindClient records that the configured client works at p.
+func (s *Source) bindClient(p *oauth.Provider) error {
+	if n, applies := s.binding(); applies && n.peek() == "" {
+		return n.write(p.Issuer)
+	}
+	return nil
+}
+
+// ClientDocument returns the Client ID Metadata Document to publish at
+// cfg.Client.MetadataURL, as indented JSON.
+func ClientDocument(cfg Config, version string) ([]byte, error) {
+	u, err := oauth.CheckURL(cfg.Client.MetadataURL, false)
+	if err != nil || u.Scheme != "https" || len(u.Path) < 2 || u.Fragment != "" {
+		return nil, fmt.Errorf("a client's metadata URL must use HTTPS and have a path, as in https://example.com/mcpobo.json; got %q", oauth.Text(cfg.Client.MetadataURL))
+	}
+	meta := oauth.ClientMetadata(version, []string{cfg.Callback.uri()})
+	meta.GrantTypes = append(meta.GrantTypes, oauth.GrantDevice)
+	doc, err := oauth.Overlay(struct {
+		ClientID string `json:"client_id"`
+		oauthex.ClientRegistrationMetadata
+	}{cfg.Client.MetadataURL, meta}, cfg.ClientMetadata)
+	if err != nil {
+		return nil, err
+	}
+	return json.MarshalIndent(json.RawMessage(doc), "", "  ")
+}

@@ -1,0 +1,60 @@
+package auth
+
+import (
+	"errors"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+// ErrNoSignIn means that there is nothing for a person to sign in to: the server
+// asks for no token, or its mode gets one unaided.
+var ErrNoSignIn = errors.New("needs no sign-in")
+
+// ErrReadOnly means that a token would have to be obtained, which
+// [Options.ReadOnly] forbids.
+var ErrReadOnly = errors.New("no valid token is stored; one is obtained on first use")
+
+// A SignInRequiredError means that only [Source.SignIn] can restore access.
+type SignInRequiredError struct {
+	Name   string // of the server or identity to sign in to
+	Reason string // empty when there has been no sign-in
+}
+
+func (e *SignInRequiredError) Error() string {
+	if e.Reason == "" {
+		return "not signed in to " + e.Name
+	}
+	return e.Name + " needs a new sign-in: " + e.Reason
+}
+
+// An AdminError means that only an administrator can supply what is missing,
+// such as a client or a permission.
+type AdminError struct{ Err error }
+
+func (e *AdminError) Error() string { return e.Err.Error() }
+func (e *AdminError) Unwrap() error { return e.Err }
+
+// An Error wraps every failure of [Source.RoundTrip] that is not the network's.
+// The server did not run the request.
+type Error struct {
+	Err        error
+	Temporary  bool // the provider is out of reach, and waiting may mend it
+	RetryAfter time.Duration
+}
+
+func (e *Error) Error() string { return e.Err.Error() }
+func (e *Error) Unwrap() error { return e.Err }
+
+// Classify returns err as an [Error], which says whether waiting may mend it.
+func Classify(err error) *Error {
+	if outage, ok := errors.AsType[*oauth.OutageError](err); ok {
+		return &Error{Err: err, Temporary: true, RetryAfter: outage.RetryAfter}
+	}
+	return &Error{Err: err}
+}
+
+func needsSignIn(err error) bool {
+	_, ok := errors.AsType[*SignInRequiredError](err)
+	return ok
+}

@@ -1,0 +1,41 @@
+package auth
+
+import "github.com/mcpobo/mcpobo/auth/internal/oauth"
+
+// An Event is something done with a credential. It holds no secret.
+type Event struct {
+	// Kind is sign_in, renewal, exchange, delegation, revocation or denial.
+	Kind  string
+	Token Status // the token concerned, as far as there is one
+	Err   error  // nil for success
+}
+
+const (
+	eventSignIn     = "sign_in"
+	eventRenewal    = "renewal"
+	eventExchange   = "exchange"
+	eventDelegation = "delegation"
+	eventRevocation = "revocation"
+	eventDenial     = "denial"
+)
+
+// audit reports an event about rec, which may be nil.
+func (s *Source) audit(kind string, rec *record, err error) {
+	if s.opts.Audit == nil {
+		return
+	}
+	if oauth.Code(err) == "access_denied" {
+		kind = eventDenial
+	}
+	var l *label
+	if rec != nil {
+		l = &rec.label
+	}
+	s.opts.Audit(Event{Kind: kind, Token: s.describe(l), Err: err})
+}
+
+// deny records that a policy refused something, and returns why.
+func (s *Source) deny(rec *record, why error) error {
+	s.audit(eventDenial, rec, why)
+	return why
+}

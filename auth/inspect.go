@@ -1,0 +1,273 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+const (
+	inspectTimeout = 8 * time.Second
+	notableSkew    = 30 * time.Second
+)
+
+// A Report explains a token without giving it away. Its text is safe to print.
+type Report struct {
+	Format        string    `json:"format"` // "jwt" or "opaque"
+	Issuer        string    `json:"issuer,omitempty"`
+	Subject       string    `json:"subject,omitempty"`
+	User          string    `json:"user,omitempty"`
+	Audience      []string  `json:"audience"`
+	Scopes        []string  `json:"scopes"`
+	ClientID      string    `json:"client_id,omitempty"`
+	Actors        []string  `json:"actors"`                   // the current one first
+	KeyThumbprint string    `json:"key_thumbprint,omitempty"` // of the DPoP key that it is bound to
+	IssuedAt      time.Time `json:"issued_at,omitzero"`
+	ExpiresAt     time.Time `json:"expires_at,omitzero"`
+
+	// Verification is "signature" or "introspection" for a token that the issuer
+	// vouches for in that way, "failed" for one that it does not, else "none".
+	Verification string `json:"verification"`
+	Unverified   string `json:"unverified_because,omitempty"`
+
+	ObtainedBy string `json:"obtained_by,omitempty"` // the grant, or "given"
+	Identity   string `json:"identity,omitempty"`    // on whose behalf
+	Fallback   bool   `json:"fallback"`
+	Renewable  bool   `json:"renewable"` // with no person
+
+	Problems []Problem `json:"problems"`
+}
+
+// A Problem is a reason why a server may refuse a token.
+type Problem struct {
+	// Code is expired, not_yet_valid, audience, scope, clock_skew, signature,
+	// inactive, issuer or policy.
+	Code    string `json:"code"`
+	Message string `json:"message"`
+}
+
+func (r *Report) problem(code, format string, args ...any) {
+	r.Problems = append(r.Problems, Problem{code, fmt.Sprintf(format, args...)})
+}
+
+// learn fills in what claims say. Skew is that of the issuer's clock.
+func (r *Report) learn(c *oauth.Claims, skew time.Duration) {
+	r.Issuer = cmp.Or(oauth.Text(c.Issuer), r.Issuer)
+	r.Subject = cmp.Or(oauth.Text(string(c.Subject)), r.Subject)
+	r.User = cmp.Or(oauth.Text(c.User()), r.User)
+	r.ClientID = cmp.Or(oauth.Text(c.Client()), r.ClientID)
+	r.KeyThumbprint = cmp.Or(oauth.Text(c.Confirmation.Thumbprint), r.KeyThumbprint)
+	r.Scopes = append([]string{}, firstList(c.Scopes(), r.Scopes)...)
+	r.Actors = append([]string{}, c.Actors()...)
+	r.Audience = []string{}
+	for _, name := range c.Audience {
+		r.Audience = append(r.Audience, oauth.Text(name))
+	}
+	if c.IssuedAt != 0 {
+		r.IssuedAt = c.IssuedAt.Time()
+	}
+	if at := c.Expiry.Time().Add(-skew); c.Expiry != 0 && (r.ExpiresAt.IsZero() || at.Before(r.ExpiresAt)) {
+		r.ExpiresAt = at
+	}
+	if early := max(c.NotBefore, c.IssuedAt).Time().Sub(now()); early > notableSkew && skew == 0 {
+		r.problem("not_yet_valid", "the token is dated %s into the future; that is clock skew between this machine and the provider", early.Round(time.Second))
+	}
+}
+
+// checkTime adds the problems that the clock shows.
+func (r *Report) checkTime(skew time.Duration) {
+	if ago := now().Sub(r.ExpiresAt); !r.ExpiresAt.IsZero() && ago >= 0 {
+		remedy := ""
+		if r.Renewable {
+			remedy = "; it is renewed on its next use"
+		}
+		r.problem("expired", "the token expired %s ago%s", ago.Round(time.Second), remedy)
+	}
+	if skew.Abs() > notableSkew {
+		r.problem("clock_skew", "clock skew: this machine is %s off the provider; set the clock by the network", skew.Abs())
+	}
+}
+
+// verify checks token's signature against p's keys.
+func (r *Report) verify(ctx context.Context, agent oauth.Agent, p *oauth.Provider, token string) {
+	switch err := agent.Verify(ctx, p, token); {
+	case err == nil:
+		r.Verification = "signature"
+	case errors.Is(err, oauth.ErrBadSignature):
+		r.Verification = "failed"
+		r.problem("signature", "the signature is invalid: %v", err)
+	default:
+		r.Unverified = err.Error()
+	}
+}
+
+func newReport(token string) (*Report, oauth.Claims) {
+	r := &Report{Format: "opaque", Verification: "none", Problems: []Problem{}}
+	claims, isJWT := oauth.ReadClaims(token)
+	if isJWT {
+		r.Format = "jwt"
+	}
+	return r, claims
+}
+
+// Inspect explains the token in use, as it is: an expired one is not renewed.
+// Where none is stored and getting one needs no person, it gets one. Unless
+// offline is set it asks the provider to vouch for the token, and does without
+// if the provider does not answer.
+func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
+	rec, err := s.stored(ctx, offline)
+	if err != nil {
+		return nil, err
+	}
+	token := s.bearer(rec)
+	r, claims := newReport(token)
+	r.Issuer, r.Subject, r.User, r.ClientID, r.Scopes = rec.Issuer, rec.Subject, rec.User, rec.ClientID, rec.Scopes
+	r.IssuedAt, r.ExpiresAt = rec.Obtained.Truncate(time.Second), s.expiry(&rec.label).Truncate(time.Second)
+	r.ObtainedBy, r.Identity, r.Fallback = grantName(rec.Grant), rec.Identity, rec.Fallback
+	r.Renewable = rec.Renewable || !s.interactive()
+	if rec.Bound {
+		r.KeyThumbprint = rec.Key.Thumbprint()
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, inspectTimeout)
+	defer cancel()
+	switch {
+	case offline:
+		r.Unverified = "offline"
+	case r.Format == "jwt":
+		r.verify(ctx, s.agent(), s.fullProvider(ctx, rec), token)
+	default:
+		claims = s.introspect(ctx, rec, r)
+	}
+	skew := time.Duration(rec.SkewSeconds) * time.Second
+	r.learn(&claims, skew)
+	r.checkTime(skew)
+	s.checkFit(rec, r)
+	return r, nil
+}
+
+// stored returns the record in use without renewing it.
+func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
+	sub := &subject{record: s.recordName()}
+	var err error
+	if s.identity != nil {
+		sub, err = s.findSubject(ctx)
+	}
+	if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
+		sub, err = s.fallbackSubject(sub), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	h, err := s.load(ctx, sub)
+	if err == nil && h.rec == nil {
+		if offline && !s.interactive() && s.cfg.Token == nil {
+			return nil, fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+		}
+		h, err = s.valid(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return h.rec, nil
+}
+
+// introspect returns what the provider says of an opaque token.
+func (s *Source) introspect(ctx context.Context, rec *record, r *Report) oauth.Claims {
+	target := *rec
+	if target.Provider = s.fullProvider(ctx, rec); target.Provider.IntrospectionEndpoint == "" {
+		r.Unverified = "the token is opaque, and the provider offers no introspection"
+		return oauth.Claims{}
+	}
+	var claims *oauth.Claims
+	client, err := s.clientOf(ctx, &target)
+	if err == nil {
+		claims, err = client.Introspect(ctx, rec.Access)
+	}
+	switch {
+	case err != nil:
+		r.Unverified = "introspection failed: " + err.Error()
+	case claims == nil:
+		r.Verification = "failed"
+		r.problem("inactive", "the provider calls the token inactive: it has expired or been revoked, or this client may not ask")
+	default:
+		r.Verification = "introspection"
+		return *claims
+	}
+	return oauth.Claims{}
+}
+
+// checkFit adds the ways in which a token is not what this source needs.
+func (s *Source) checkFit(rec *record, r *Report) {
+	if s.server != nil && !s.cfg.UseIDToken {
+		if problem := s.compareAudience(rec, r.Audience); problem != "" {
+			r.problem("audience", "the audience is not this server: %s", problem)
+		}
+	}
+	// Entra asks for API/NAME and reports NAME.
+	missing := slices.DeleteFunc(oauth.Missing(oauth.Union(rec.Requested, s.pendingDemand().Scopes), oauth.Union(r.Scopes, rec.Scopes)), func(scope string) bool {
+		short := scopeName(scope)
+		return scope == scopeOffline || scope == scopeOpenID || short == ".default" || slices.Contains(r.Scopes, short)
+	})
+	if len(missing) > 0 {
+		r.problem("scope", "scope missing: the token lacks %s", words(missing))
+	}
+	if p := rec.Provider; p.Issuer != "" && !oauth.SameIssuer(p.Issuer, r.Issuer) && !p.IsEntra() {
+		r.problem("issuer", "the token names the issuer %s, but came from %s", r.Issuer, p.Issuer)
+	}
+	if err := s.acceptable(rec); err != nil {
+		r.problem("policy", "%v", err)
+	}
+}
+
+// grantName shortens a grant type's URN to its last part.
+func grantName(grant string) string {
+	switch grant {
+	case oauth.GrantExchange:
+		return string(ModeTokenExchange)
+	case oauth.GrantJWTBearer:
+		return string(ModeJWTBearer)
+	case oauth.GrantDevice:
+		return "device_code"
+	}
+	return grant
+}
+
+// InspectJWT explains any JWT. Unless offline is set, it checks the signature
+// against the keys of the issuer that the token itself names, which shows who
+// signed it and not whether they deserve trust. The token is sent nowhere.
+func InspectJWT(ctx context.Context, token string, offline bool, opts Options) (*Report, error) {
+	r, claims := newReport(token)
+	if r.Format != "jwt" {
+		return nil, errors.New("that is not a JWT, which has three parts joined by dots; only its issuer can explain an opaque or encrypted token")
+	}
+	s, err := New(Config{}, opts)
+	if err != nil {
+		return nil, err
+	}
+	defer s.Close()
+
+	var skew time.Duration
+	if offline {
+		r.Unverified = "offline"
+	} else if claims.Issuer == "" {
+		r.Unverified = "the token names no issuer"
+	} else {
+		ctx, cancel := context.WithTimeout(ctx, inspectTimeout)
+		defer cancel()
+		if p, err := s.newAgent(true).FindProvider(ctx, claims.Issuer, ""); err != nil {
+			r.Unverified = "finding the issuer: " + err.Error()
+		} else {
+			skew = p.Skew
+			r.verify(ctx, s.newAgent(true), p, token)
+		}
+	}
+	r.learn(&claims, skew)
+	r.checkTime(skew)
+	return r, nil
+}

@@ -1,0 +1,140 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+	"github.com/mcpobo/mcpobo/keychain"
+)
+
+const revokeTimeout = 10 * time.Second
+
+// Logout revokes the source's tokens at the provider (RFC 7009) and forgets them,
+// along with those left by earlier settings under the same name and, for an
+// identity, those obtained on its behalf. It returns how many it forgot.
+//
+// A token that the provider would not revoke is forgotten all the same, with a
+// warning. So is one that cannot be read. Running sources stop using theirs at once.
+func (s *Source) Logout(ctx context.Context) (int, error) {
+	// First, so that a sign-in that finishes from now on does not undo this. Its
+	// failure must not stop a logout, which is one way to make room on a full disk.
+	s.logoutNote().post(now())
+
+	total := 0
+	// Own records go first, so that nothing is obtained with them afterwards.
+	for _, belongs := range []func(name string, l *label) bool{s.owns, s.lentTo} {
+		infos, err := s.opts.Store.List(grantPrefix)
+		if err != nil {
+			return total, err
+		}
+		for _, info := range infos {
+			l, _ := labelOf(info) // a damaged one is known by its name alone
+			if !belongs(info.Name, l) {
+				continue
+			}
+			if err := s.forget(ctx, info.Name); err != nil {
+				return total, fmt.Errorf("logging out of %s: %w", s.cfg.Name, err)
+			}
+			total++
+		}
+	}
+	// A sign-in that was being saved as we looked has its lock, but no record yet.
+	if late, err := s.forgetLate(ctx); err != nil || late {
+		return total + 1, err
+	}
+	return total, s.dropNotes(s.key)
+}
+
+func (s *Source) owns(name string, l *label) bool {
+	if name == s.recordName() || strings.HasPrefix(name, s.recordName()+"/") {
+		return true
+	}
+	return l != nil && l.Name == s.cfg.Name && (l.URL == "") == (s.server == nil) && l.Account == s.cfg.Account
+}
+
+func (s *Source) lentTo(_ string, l *label) bool {
+	return s.server == nil && l != nil && l.Identity == s.cfg.Name && !l.Fallback
+}
+
+func (s *Source) forgetLate(ctx context.Context) (bool, error) {
+	lock, err := s.lock(ctx, s.recordName())
+	if err != nil {
+		return false, err
+	}
+	lock.Unlock()
+	if !s.interactive() || s.session() == "" {
+		return false, nil
+	}
+	return true, s.forget(ctx, s.recordName())
+}
+
+// forget revokes and deletes one record.
+func (s *Source) forget(ctx context.Context, name string) error {
+	lock, err := s.lock(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer lock.Unlock()
+	rec, _, err := s.read(ctx, name)
+	if _, locked := errors.AsType[*keychain.UnavailableError](err); locked {
+		return err
+	}
+	if rec != nil {
+		err = s.revoke(ctx, rec)
+	}
+	if err != nil {
+		s.log.Warn(fmt.Sprintf("a token of %s is forgotten but not revoked, so it stays valid until it expires: %v", s.cfg.Name, err))
+	}
+	key, _, _ := strings.Cut(strings.TrimPrefix(name, grantPrefix), "/")
+	return errors.Join(lock.Delete(ctx), s.dropNotes(key))
+}
+
+func (s *Source) dropNotes(key string) error {
+	return errors.Join(s.opts.Store.DeleteNotes("state/"+key+"/"), s.opts.Store.DeleteNotes("account/"+key+"/"))
+}
+
+// revoke withdraws rec's tokens, as the client to which they were issued.
+func (s *Source) revoke(ctx context.Context, rec *record) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, revokeTimeout)
+	defer cancel()
+	defer func() { s.audit(eventRevocation, rec, err) }()
+
+	target := *rec
+	if target.Provider = s.fullProvider(ctx, rec); target.Provider.RevocationEndpoint == "" {
+		return errors.New("the provider offers no revocation")
+	}
+	client := &oauth.Client{Agent: s.agent(), Provider: target.Provider, Credentials: oauth.Credentials{ID: rec.ClientID, Method: oauth.AuthNone}}
+	// A record left by other settings must not draw this client's secret to its provider.
+	if rec.Registration != nil || s.givenClient(rec.Provider).ID == rec.ClientID && s.mayMeet(rec.Provider) {
+		if client, err = s.clientOf(ctx, &target); err != nil {
+			return err
+		}
+	}
+	if rec.Refresh == "" {
+		return client.Revoke(ctx, rec.Access, "access_token")
+	}
+	if err := client.Revoke(ctx, rec.Refresh, "refresh_token"); err != nil {
+		return err
+	}
+	// Most providers have ended the access token with its grant, or cannot.
+	_ = client.Revoke(ctx, rec.Access, "access_token")
+	return nil
+}
+
+// mayMeet reports whether the settings let the configured client's secret go to p.
+func (s *Source) mayMeet(p *oauth.Provider) bool {
+	for _, owner := range []*Source{s, s.identity} {
+		if owner != nil && (owner.cfg.TokenEndpoint == p.TokenEndpoint ||
+			p.Issuer != "" && (oauth.SameIssuer(owner.cfg.Issuer, p.Issuer) || owner.cfg.MetadataIssuer == p.Issuer)) {
+			return true
+		}
+	}
+	if n, applies := s.binding(); applies {
+		return oauth.SameIssuer(n.peek(), p.Issuer)
+	}
+	return s.cfg.Client.ID == ""
+}

@@ -1,0 +1,93 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+const (
+	firstPause    = time.Second
+	maxPause      = 30 * time.Second
+	maxRetryAfter = 5 * time.Minute
+)
+
+// A pause leaves the provider alone after a failed renewal. An outage is shared
+// with other processes. Any other failure is not, since they may have other
+// settings, or the user may just have mended the cause.
+type pause struct {
+	Token    string    `json:"token"` // whose renewal failed
+	Failures int       `json:"failures"`
+	Until    time.Time `json:"until"`
+	Reason   string    `json:"reason"`
+
+	err error
+}
+
+// remaining is zero for a pause so long that the clock must have been set back.
+func (p pause) remaining() time.Duration {
+	if d := p.Until.Sub(now()); d > 0 && d <= maxRetryAfter {
+		return d
+	}
+	return 0
+}
+
+// pauseKey ties a pause to a token and its subject, so that a new one ends it.
+func pauseKey(old *record, sub *subject) string {
+	if old == nil {
+		return digest(sub.record, sub.session)
+	}
+	return digest(sub.record, sub.session, old.Serial)
+}
+
+// lastPause returns the latest pause for key, from any process.
+func (s *Source) lastPause(key string) pause {
+	shared := noteOf[pause](s, "pause").peek()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if shared.Token == key && (s.failed.Token != key || shared.Until.After(s.failed.Until)) {
+		s.failed = shared
+	}
+	if s.failed.Token != key {
+		return pause{Token: key}
+	}
+	return s.failed
+}
+
+// checkPause returns the last failure while it is too early to try again.
+func (s *Source) checkPause(old *record, sub *subject) error {
+	p := s.lastPause(pauseKey(old, sub))
+	switch {
+	case p.remaining() == 0, sub.retrying && p.err != nil:
+		return nil
+	case p.err != nil:
+		return p.err
+	}
+	return &oauth.OutageError{Err: errors.New(p.Reason), RetryAfter: p.remaining()}
+}
+
+// notePause records the outcome of a renewal. The caller holds the record's lock.
+func (s *Source) notePause(old *record, sub *subject, err error) {
+	if errors.Is(err, context.Canceled) {
+		return
+	}
+	var p pause
+	if err != nil {
+		p = s.lastPause(pauseKey(old, sub))
+		wait := min(firstPause<<min(p.Failures, 10), maxPause)
+		wait -= rand.N(wait / 4)
+		p.Failures++
+		p.Until, p.Reason, p.err = now().Add(wait), err.Error(), err
+		if outage, ok := errors.AsType[*oauth.OutageError](err); ok {
+			outage.RetryAfter = min(max(wait, outage.RetryAfter), maxRetryAfter)
+			p.Until, p.err = now().Add(outage.RetryAfter), nil
+			noteOf[pause](s, "pause").post(p)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.failed = p
+}

@@ -1,0 +1,174 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+	"github.com/mcpobo/mcpobo/keychain"
+)
+
+// A subject is who a token is obtained for, and so where that token is stored.
+type subject struct {
+	record  string
+	watches []watch // on the identity's record
+
+	identity *Source // nil where no one's token is presented
+	session  string
+	fallback bool    // the client stands in for a missing identity
+	token    *record // the identity's, once fetched
+	retrying bool    // with a new token, after the provider refused the last
+}
+
+// A noSubjectError means that the identity has no token to give.
+type noSubjectError struct{ error }
+
+func (e noSubjectError) Unwrap() error { return e.error }
+
+// obtainOnBehalf obtains a token for the identity, or else the fallback.
+func (s *Source) obtainOnBehalf(ctx context.Context, w want) (*held, error) {
+	started := now()
+	sub, err := s.findSubject(ctx)
+	var h *held
+	if err == nil {
+		h, err = s.obtainFor(ctx, w, sub)
+	}
+	// The subject token may have been withdrawn before its time. RFC 8693 says so
+	// with invalid_request, and most providers with invalid_grant.
+	if code := oauth.Code(err); sub.token != nil && (code == "invalid_grant" || code == "invalid_request" || code == "invalid_token") &&
+		(s.identity.cfg.Token != nil || sub.token.Obtained.Before(started)) {
+		if renewed, renewErr := s.identity.renew(ctx, want{stale: sub.token.Serial}); renewErr != nil {
+			err = s.identity.explainMissing(renewErr)
+		} else if renewed.rec.Session == sub.session && s.subjectToken(renewed.rec) != s.subjectToken(sub.token) {
+			sub.token, sub.retrying = renewed.rec, true
+			h, err = s.obtainFor(ctx, w, sub)
+		}
+	}
+	if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
+		return s.obtainFor(ctx, w, s.fallbackSubject(sub))
+	}
+	if errors.Is(err, errSubjectChanged) {
+		return s.obtainOnBehalf(ctx, w)
+	}
+	return h, err
+}
+
+// fallbackSubject stands in for a missing subject until the identity changes.
+func (s *Source) fallbackSubject(missing *subject) *subject {
+	return &subject{record: s.recordName() + "/fallback", watches: missing.watches, fallback: true}
+}
+
+var errSubjectChanged = errors.New("the identity signed in anew")
+
+// findSubject learns who the identity is without renewing its token. It returns
+// a subject even beside an error.
+func (s *Source) findSubject(ctx context.Context) (*subject, error) {
+	id := s.identity
+	sub := &subject{record: s.recordName(), identity: id}
+	if id.cfg.Token != nil {
+		h, err := id.renew(ctx, want{})
+		if err != nil {
+			return sub, id.explainMissing(err)
+		}
+		// Two processes may be given two people's tokens at once.
+		sub.record += "/" + h.rec.Session
+		sub.session, sub.token = h.rec.Session, h.rec
+		return sub, nil
+	}
+	sub.watches = []watch{id.watch(id.recordName())}
+	l, err := id.readLabel(id.recordName())
+	if err != nil {
+		return sub, err
+	}
+	if l == nil {
+		return sub, noSubjectError{id.signInRequired(nil, "")}
+	}
+	sub.session = l.Session
+	return sub, nil
+}
+
+// fetch gets the identity's token, renewed if need be.
+func (sub *subject) fetch(ctx context.Context) error {
+	if sub.identity == nil || sub.token != nil {
+		return nil
+	}
+	h, err := sub.identity.valid(ctx)
+	if err != nil {
+		return sub.identity.explainMissing(err)
+	}
+	if h.rec.Session != sub.session {
+		return errSubjectChanged
+	}
+	sub.identity.used(h)
+	sub.token = h.rec
+	return nil
+}
+
+// check returns an error if the identity's sign-in has ended or been replaced.
+func (sub *subject) check() error {
+	if sub.identity == nil || sub.identity.cfg.Token != nil || sub.identity.session() == sub.session {
+		return nil
+	}
+	return errSubjectChanged
+}
+
+// explainMissing marks the errors of an identity that mean it has no token.
+func (s *Source) explainMissing(err error) error {
+	if _, given := errors.AsType[*AdminError](err); given && s.cfg.Token != nil || needsSignIn(err) {
+		return noSubjectError{err}
+	}
+	return err
+}
+
+// subjectToken picks from an identity's record the token that this source presents.
+func (s *Source) subjectToken(identity *record) string {
+	if s.cfg.SubjectTokenType == oauth.TypeRefreshToken && identity.Refresh != "" {
+		return identity.Refresh
+	}
+	return s.identity.bearer(identity)
+}
+
+// readGiven reads the token of an identity that someone else signs in. It stays
+// in memory, and is read again for each token obtained with it.
+func (s *Source) readGiven(ctx context.Context) (*held, error) {
+	value, err := s.cfg.Token(ctx)
+	if _, locked := errors.AsType[*keychain.UnavailableError](err); locked {
+		return nil, err
+	}
+	if value = strings.TrimSpace(value); err == nil && value == "" {
+		err = errors.New("it is empty")
+	}
+	if err != nil {
+		return nil, &AdminError{fmt.Errorf("reading the token of %s: %w", s.cfg.Name, err)}
+	}
+
+	rec := s.blank()
+	rec.Provider = &oauth.Provider{Issuer: s.cfg.Issuer}
+	rec = rec.with(&oauth.Token{Access: value}, "given")
+	// Without a subject to go by, only the very same token is the same person.
+	rec.Session = digest(value)
+	if claims, _ := oauth.ReadClaims(value); claims.Subject != "" {
+		rec.Session = digest(claims.Issuer, string(claims.Subject), strings.Join(claims.Actors(), " "))
+		if expiry := claims.Expiry.Time(); claims.Expiry != 0 && now().Sub(expiry) > maxRewind {
+			return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, expiry.Format("2006-01-02 15:04:05 MST"))}
+		}
+	}
+	return s.hold("", rec, nil), nil
+}
+
+// prune deletes the expired tokens of other subjects, which would pile up where
+// an identity's token is opaque and changes often.
+func (s *Source) prune(ctx context.Context, keep string) {
+	infos, _ := s.opts.Store.List(s.recordName() + "/") // tidying is optional
+	for _, info := range infos {
+		if l, err := labelOf(info); err != nil || info.Name == keep || l.Expiry.After(now()) {
+			continue
+		}
+		if lock, _ := s.opts.Store.TryLock(info.Name); lock != nil {
+			_ = lock.Delete(ctx)
+			lock.Unlock()
+		}
+	}
+}

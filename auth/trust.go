@@ -1,0 +1,108 @@
+package auth
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+)
+
+const moveInterval = time.Minute // between looks at whether a server changed its issuer
+
+// A Trust is the question whether a server may use a provider on another site.
+// Such a server could be after a token for an account that is none of its business.
+type Trust struct {
+	Server string // its address
+	Issuer string
+	Login  string // the host of the page on which the user would sign in
+}
+
+// checkTrusted applies trusted_issuers. An empty issuer stands for endpoints that
+// the user configured.
+func (s *Source) checkTrusted(issuer string) error {
+	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.listedIssuer(issuer) ||
+		issuer == s.cfg.MetadataIssuer && s.listedIssuer(s.cfg.Issuer) {
+		return nil
+	}
+	return fmt.Errorf("%s uses the issuer %s, which trusted_issuers does not list", s.cfg.Name, oauth.Text(issuer))
+}
+
+func (s *Source) listedIssuer(issuer string) bool {
+	return slices.ContainsFunc(s.cfg.TrustedIssuers, func(trusted string) bool { return oauth.SameIssuer(trusted, issuer) })
+}
+
+// question returns what to ask before signing in at p's endpoint, or nil if
+// there is no need.
+func (s *Source) question(p *oauth.Provider, endpoint *url.URL) *Trust {
+	if !s.discovers() || s.listedIssuer(p.Issuer) {
+		return nil
+	}
+	// The endpoint counts too: a server's own metadata can point at anyone's.
+	if issuer, err := url.Parse(p.Issuer); err == nil && oauth.SameSite(issuer, s.server) && oauth.SameSite(endpoint, s.server) {
+		return nil
+	}
+	t := &Trust{Server: oauth.Bare(s.server), Issuer: p.Issuer, Login: endpoint.Host}
+	if s.answerTo(t).peek() {
+		return nil
+	}
+	return t
+}
+
+// answerTo remembers a yes. A no is not kept, so that it can be changed.
+func (s *Source) answerTo(t *Trust) note[bool] {
+	return note[bool]{s.opts.Store, "trust/" + digest(oauth.Origin(s.server), oauth.CanonicalIssuer(t.Issuer), t.Login)}
+}
+
+// settle acts on the user's answer.
+func (s *Source) settle(t *Trust, yes bool) error {
+	if !yes {
+		return &oauth.Error{Code: "access_denied", Description: fmt.Sprintf("you chose not to sign in to %s at %s", s.cfg.Name, t.Issuer)}
+	}
+	return s.answerTo(t).write(true)
+}
+
+// A move is the latest finding on whether the server still names a token's issuer.
+type move struct {
+	from, to string // to is empty if it does
+	checked  time.Time
+}
+
+// movedTo returns the issuer that the server names in place of rec's, if any.
+func (s *Source) movedTo(ctx context.Context, rec *record) string {
+	if !s.discovers() {
+		return ""
+	}
+	s.mu.Lock()
+	m := s.move
+	s.mu.Unlock()
+	if m.from == rec.Serial && time.Since(m.checked) < moveInterval {
+		return m.to
+	}
+
+	m = move{from: rec.Serial, checked: time.Now()}
+	ctx, cancel := untraced(ctx)
+	defer cancel()
+	var d discovery
+	if s.askServer(ctx, &d) == nil && len(d.issuers) > 0 &&
+		!slices.ContainsFunc(d.issuers, func(issuer string) bool { return oauth.SameIssuer(issuer, rec.Provider.Issuer) }) {
+		m.to = oauth.Text(d.issuers[0])
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.move = m
+	return m.to
+}
+
+// untraced returns a context that ends with ctx but has none of its values, so
+// that a caller's httptrace does not take our requests for its own.
+func untraced(ctx context.Context) (context.Context, context.CancelFunc) {
+	bare, cancel := context.WithCancel(context.Background())
+	stop := context.AfterFunc(ctx, cancel)
+	return bare, func() {
+		stop()
+		cancel()
+	}
+}
