@@ -61,7 +61,8 @@ func (t *asModern) call(ctx context.Context, req *message, emit sink) (*message,
 	if state != "" {
 		params = rawjson.With(params, without("inputResponses"), without("requestState"))
 	}
-	return t.attend(ctx, t.start(req, req.With(field("params", params)), emit), req)
+	// The call may outlive the host's id.
+	return t.attend(ctx, t.start(req, req.With(field("id", t.newID()), field("params", params)), emit), req)
 }
 
 // final converts the legacy server's last word on req.

@@ -60,49 +60,46 @@ func Run(ctx context.Context, stdin io.Reader, stdout io.Writer, opts Options) e
 		return Refuse(ctx, stdin, stdout, err)
 	}
 	opts.Name = cmp.Or(opts.Name, endpoint.Host)
-	opts.Version = cmp.Or(opts.Version, "unknown")
-	if opts.MaxMessageSize <= 0 {
-		opts.MaxMessageSize = DefaultMaxMessageSize
-	}
-	if opts.RoundTripper == nil {
-		opts.RoundTripper = http.DefaultTransport
-	}
-	if opts.Logger == nil {
-		opts.Logger = slog.New(slog.DiscardHandler)
-	}
-
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	e := &env{Options: opts, endpoint: endpoint, life: ctx, out: newOutput(stdout, stop)}
-	e.wire = newWire(e)
-	e.memory = loadMemory(e)
-
-	err = newHost(e, tools).serve(stdin)
-	stop()
-	e.tasks.wait(context.WithoutCancel(ctx), exitGrace)
-	return errors.Join(err, e.out.close())
+	return run(ctx, stdin, stdout, &env{Options: opts, endpoint: endpoint, tools: tools})
 }
 
 // Refuse answers each request of a host with cause, so that the user sees it
-// there, and ends as [Run] does. It returns cause.
+// there, and ends as [Run] does. Its error is cause, or wraps it.
 func Refuse(ctx context.Context, stdin io.Reader, stdout io.Writer, cause error) error {
-	opts := Options{URL: "https://refused.invalid", Name: "mcpobo", RoundTripper: refuser{cause}}
-	if err := Run(ctx, stdin, stdout, opts); err != nil {
+	if err := run(ctx, stdin, stdout, &env{Options: Options{Name: "mcpobo"}, refusal: cause}); err != nil {
 		return fmt.Errorf("%w (%w)", cause, err)
 	}
 	return cause
 }
 
-type refuser struct{ cause error }
+func run(ctx context.Context, stdin io.Reader, stdout io.Writer, e *env) error {
+	e.Version = cmp.Or(e.Version, "unknown")
+	if e.MaxMessageSize <= 0 {
+		e.MaxMessageSize = DefaultMaxMessageSize
+	}
+	if e.RoundTripper == nil {
+		e.RoundTripper = http.DefaultTransport
+	}
+	if e.Logger == nil {
+		e.Logger = slog.New(slog.DiscardHandler)
+	}
+	life, stop := context.WithCancel(ctx)
+	defer stop()
+	e.life, e.out = life, newOutput(stdout, stop)
+	e.wire, e.memory = newWire(e), loadMemory(e)
 
-func (r refuser) RoundTrip(*http.Request) (*http.Response, error) {
-	return nil, &NotSentError{Err: errors.New(r.cause.Error())}
+	err := newHost(e).serve(stdin)
+	stop()
+	e.tasks.wait(context.WithoutCancel(ctx), exitGrace)
+	return errors.Join(err, e.out.close())
 }
 
 // env is what the layers of one run share.
 type env struct {
 	Options
 	endpoint *url.URL
+	tools    *policy.Tools
+	refusal  error           // if set, the answer to every request
 	life     context.Context // ends with the run; bounds work that no request owns
 	tasks    tasks
 	out      *output

@@ -53,9 +53,6 @@ func (t *asModern) start(req, legacy *message, emit sink) *heldCall {
 	t.mu.Lock()
 	t.calls = append(t.calls, c)
 	t.mu.Unlock()
-	if mayNeedInput(req.Method) {
-		legacy = legacy.With(field("id", t.newID())) // the call may outlive the host's id
-	}
 	t.tasks.run(func() {
 		defer cancel(nil)
 		c.reply, c.err = t.server.call(ctx, legacy, func(m *message) {

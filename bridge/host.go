@@ -10,7 +10,6 @@ import (
 
 	"github.com/mcpobo/mcpobo/bridge/internal/frame"
 	"github.com/mcpobo/mcpobo/bridge/internal/jsonrpc"
-	"github.com/mcpobo/mcpobo/bridge/internal/policy"
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
 )
 
@@ -25,7 +24,6 @@ func (*cancelledError) Error() string { return "the host cancelled the request" 
 // host reads the host's messages, and sees to it that each request has one outcome.
 type host struct {
 	*env
-	tools   *policy.Tools
 	dialer  *dialer
 	standby *standby
 
@@ -44,9 +42,9 @@ type request struct {
 	cancel context.CancelCauseFunc
 }
 
-func newHost(e *env, tools *policy.Tools) *host {
+func newHost(e *env) *host {
 	d := &dialer{env: e}
-	return &host{env: e, tools: tools, dialer: d, standby: newStandby(d), requests: map[string]*request{}}
+	return &host{env: e, dialer: d, standby: newStandby(d), requests: map[string]*request{}}
 }
 
 // serve returns once stdin has ended and the calls under way have had their time, or the run ends.
@@ -136,6 +134,9 @@ func (h *host) receive(m *message, respond sink) {
 func (h *host) check(m *message) error {
 	if m.Fault != nil {
 		return faultError(m.Fault, h.MaxMessageSize)
+	}
+	if h.refusal != nil && m.IsRequest() {
+		return fail(codeNotSent, "%v", h.refusal)
 	}
 	if tool, blocked := h.tools.Blocks(m.Raw); blocked && (!m.IsRequest() || !callsSignInTool(m)) {
 		h.audit(tool, OutcomeDenied, 0)

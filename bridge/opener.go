@@ -148,7 +148,7 @@ func (o *opener) tryModern(ctx context.Context) (conn *connection, refused bool,
 	if o.host == eraModern {
 		return &connection{link: c, greeting: result}, false, nil
 	}
-	if legacy && !slices.Contains(o.tried, wayStreamable) && o.memory.verdict().Modern == nil {
+	if legacy && !slices.Contains(o.tried, wayStreamable) {
 		if conn, refused, err := o.try(ctx, wayStreamable); !refused {
 			return conn, false, err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"sync"
 
 	"github.com/mcpobo/mcpobo/bridge/internal/header"
@@ -57,7 +58,7 @@ func (c *stateless) call(ctx context.Context, req *message, emit sink) (*message
 	}
 	switch {
 	case c.turnedLegacy(ctx, req, reply, err):
-		return nil, staleError{errors.Join(errors.New("the server no longer speaks "+modernVersion), err)}
+		return nil, staleError{fail(codeBadReply, "the server no longer speaks revision %s", modernVersion)}
 	case err != nil:
 		return nil, err
 	case req.Method == methodListTools:
@@ -72,7 +73,7 @@ func (c *stateless) call(ctx context.Context, req *message, emit sink) (*message
 func (c *stateless) turnedLegacy(ctx context.Context, req, reply *message, err error) bool {
 	if req.Method != methodDiscover {
 		refusal, ok := errors.AsType[*serverError](err)
-		if !ok || !refusal.wrongDoor() || refusal.modern() && refusal.code() != codeUnsupportedVersion {
+		if !ok || !refusal.wrongDoor() || slices.Contains([]int{codeHeaderMismatch, codeMissingCapability, codeUnknownMethod}, refusal.code()) {
 			return false
 		}
 		reply, err = c.exchange(ctx, c.request(methodDiscover), nil, func(*message) {})
