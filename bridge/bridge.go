@@ -28,7 +28,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -85,7 +84,7 @@ func run(ctx context.Context, stdin io.Reader, stdout io.Writer, e *env) error {
 	}
 	life, stop := context.WithCancel(ctx)
 	defer stop()
-	e.life, e.out = life, newOutput(stdout, stop)
+	e.life, e.out, e.tasks = life, newOutput(stdout, stop), newWorkers(life.Done())
 	e.wire, e.memory = newWire(e), loadMemory(e)
 
 	err := newHost(e).serve(stdin)
@@ -101,7 +100,7 @@ type env struct {
 	tools    *policy.Tools
 	refusal  error           // if set, the answer to every request
 	life     context.Context // ends with the run; bounds work that no request owns
-	tasks    tasks
+	tasks    *workers
 	out      *output
 	wire     *wire
 	memory   *memory
@@ -116,45 +115,4 @@ func (e *env) newID() []byte {
 // identity describes the bridge where neither end has described itself.
 func (e *env) identity() []byte {
 	return rawjson.Object(field("name", rawjson.String("mcpobo")), field("version", rawjson.String(e.Version)))
-}
-
-// tasks counts goroutines. Unlike a WaitGroup it can be waited for with a limit,
-// and while others still start goroutines.
-type tasks struct {
-	mu      sync.Mutex
-	running int
-	idle    chan struct{} // set while someone waits
-}
-
-func (t *tasks) run(f func()) {
-	t.add(1)
-	go func() {
-		defer t.add(-1)
-		f()
-	}()
-}
-
-// add changes the count and returns it.
-func (t *tasks) add(n int) int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.running += n; t.running == 0 && t.idle != nil {
-		close(t.idle)
-		t.idle = nil
-	}
-	return t.running
-}
-
-// wait returns when the count is zero, limit has passed or ctx ends.
-func (t *tasks) wait(ctx context.Context, limit time.Duration) {
-	idle := make(chan struct{})
-	t.mu.Lock()
-	t.idle = idle
-	t.mu.Unlock()
-	t.add(0)
-	select {
-	case <-idle:
-	case <-time.After(limit):
-	case <-ctx.Done():
-	}
 }

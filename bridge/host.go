@@ -27,7 +27,7 @@ type host struct {
 	dialer  *dialer
 	standby *standby
 
-	busy     tasks         // what is worth finishing when stdin ends
+	busy     counter       // what is worth finishing when stdin ends
 	lastNote chan struct{} // closed once the latest notification has been sent
 
 	mu       sync.Mutex
@@ -65,7 +65,12 @@ func (h *host) read(stdin io.Reader) error {
 	lines := frame.NewLines(stdin, h.MaxMessageSize)
 	for {
 		f, err := lines.Next()
-		if errors.Is(err, io.EOF) || h.life.Err() != nil {
+		select {
+		case <-h.life.Done():
+			return nil
+		default:
+		}
+		if errors.Is(err, io.EOF) {
 			return nil
 		}
 		if err != nil {

@@ -62,8 +62,8 @@ func TestIdleHostKeepsHearingFromARestartedServer(t *testing.T) {
 			v.hang()
 		})
 		h := start(t, s.options()).greet()
-		h.await("notifications/tools/list_changed")
-		h.await("notifications/tools/list_changed")
+		h.awaitNewTools()
+		h.awaitNewTools()
 		h.quiet()
 		s.wantSeen(t, "initialize", 2)
 	})
@@ -337,4 +337,17 @@ func TestCookiesReturnUnlessDisabled(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestCredentialThatTheServerQuotesIsRedacted(t *testing.T) {
+	opts := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		http.Error(w, "bad token: "+r.Header.Get("Authorization"), http.StatusForbidden)
+	}))
+	next := opts.RoundTripper
+	opts.RoundTripper = roundTripFunc(func(r *http.Request) (*http.Response, error) {
+		r = r.Clone(r.Context())
+		r.Header.Set("Authorization", "Bearer very-secret-token")
+		return next.RoundTrip(r)
+	})
+	start(t, opts).ask(initialize, "error.message", "wiki: the server answered HTTP 403 Forbidden: bad token: Bearer [redacted]")
 }

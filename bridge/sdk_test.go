@@ -1,5 +1,4 @@
-//lint:file-ignore SA1019 sampling, roots and logging are deprecated, but the bridge has to carry them
-
+//nolint:staticcheck // sampling, roots and logging are deprecated, but the bridge has to carry them
 package bridge_test
 
 import (

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -52,13 +53,9 @@ func TestSignInOutlivesTheHostsDeadline(t *testing.T) {
 		}
 
 		complete()
-		h.await("notifications/tools/list_changed")
+		h.awaitNewTools()
 		h.send(request(7, "tools/list"), request(8, "prompts/list"))
-		lists := ""
-		for _, line := range h.close() {
-			lists += line
-		}
-		wantContains(t, lists, `"tools":[{"name":"echo"}]`, `"prompts":[]`)
+		wantContains(t, strings.Join(h.close(), "\n"), `"tools":[{"name":"echo"}]`, `"prompts":[]`)
 		s.wantSeen(t, "initialize", 1)
 		s.wantSeen(t, "logging/setLevel", 1)
 	})
@@ -115,7 +112,7 @@ func TestDeadlinesHoldWhileTheRoundTripperBlocks(t *testing.T) {
 		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
 		within(t, began, 0, 8*time.Second)
 		close(release)
-		h.await("notifications/tools/list_changed")
+		h.awaitNewTools()
 	})
 }
 
@@ -175,7 +172,7 @@ func TestMemoryAnswersForAnUnreachableServer(t *testing.T) {
 		h.ask(initialize, "result.instructions", "be kind", "result.protocolVersion", "2025-06-18", "result.capabilities.prompts", "")
 		h.ask(request(1, "tools/list"), "result.tools.#.name", `["a","<b>"]`, "result.nextCursor", "")
 		s.refuse(nil)
-		h.await("notifications/tools/list_changed")
+		h.awaitNewTools()
 	})
 }
 
@@ -193,7 +190,7 @@ func TestStoredMemoryOpens(t *testing.T) {
 		h.ask(request(1, "tools/list"), "result.tools.0.name", "search")
 		h.ask(callTool(2, "search"), "error.data.state", "admin_connect_required")
 		complete()
-		h.await("notifications/tools/list_changed")
+		h.awaitNewTools()
 		s.wantSeen(t, "server/discover", 0)
 	})
 }

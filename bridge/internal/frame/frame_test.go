@@ -70,7 +70,11 @@ func FuzzLines(f *testing.F) {
 		lines := NewLines(strings.NewReader(noise+"\n"+`{"id":7,"method":"last"}`), 100)
 		var last *jsonrpc.Message
 		for frame, err := lines.Next(); err == nil; frame, err = lines.Next() {
+			valid := !frame.TooLarge && json.Valid(frame.Data)
 			messages, _ := frame.Parse()
+			if valid && errors.Is(messages[0].Fault, jsonrpc.ErrSyntax) {
+				t.Fatalf("refused %q", frame.Data)
+			}
 			for _, last = range messages {
 				if last.Fault == nil && (!json.Valid(last.Raw) || bytes.ContainsAny(last.Raw, "\r\n")) || last.ID != nil && !json.Valid(last.ID) {
 					t.Fatalf("accepted %q with id %q", last.Raw, last.ID)

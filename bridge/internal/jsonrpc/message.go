@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/tidwall/gjson"
+	"github.com/segmentio/encoding/json"
 
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
 )
@@ -45,7 +45,7 @@ func Parse(data []byte) (messages []*Message, batch bool) {
 		outline.Add(data)
 		return Salvage(outline.Bytes(), ErrTooDeep)
 	}
-	if !gjson.ValidBytes(data) {
+	if !json.Valid(data) {
 		return []*Message{{Fault: ErrSyntax}}, false
 	}
 	return split(oneLine(data))
@@ -54,7 +54,7 @@ func Parse(data []byte) (messages []*Message, batch bool) {
 // Salvage reads the [rawjson.Outline] of a message or batch that is refused because of fault.
 func Salvage(outline []byte, fault error) (messages []*Message, batch bool) {
 	messages = []*Message{{}}
-	if rawjson.Depth(outline) <= MaxDepth && gjson.ValidBytes(outline) {
+	if rawjson.Depth(outline) <= MaxDepth && json.Valid(outline) {
 		messages, batch = split(outline)
 	}
 	for _, m := range messages {
