@@ -201,8 +201,10 @@ func (t *asLegacy) listen(uris map[string]struct{}) (stop context.CancelFunc, op
 		report(nil)
 		return stop, first
 	}
+	granted := false
 	relay := func(m *message) {
 		if m.Method == noteAcknowledged {
+			granted = grantsAny(m)
 			report(nil)
 			return
 		}
@@ -211,9 +213,8 @@ func (t *asLegacy) listen(uris map[string]struct{}) (stop context.CancelFunc, op
 	t.tasks.run(func() {
 		err := t.keepOpen(ctx, func() error {
 			_, err := t.server.exchange(ctx, t.server.request(methodListen, field("notifications", filter)), nil, relay)
-			if report(err); err == nil {
-				// A server that shuts down ends its listens cleanly, but the host expects news for good.
-				return broken(errors.New("the server ended the subscription"))
+			if report(err); granted && (err == nil || is[*serverError](err) && !retriable(err)) {
+				return errListenEnded
 			}
 			return err
 		})

@@ -242,3 +242,18 @@ func TestInputRoundsForALegacyHost(t *testing.T) {
 		}
 	})
 }
+
+func TestLegacyHostKeepsHearingFromAServerThatEndsItsListens(t *testing.T) {
+	for granted, listens := range map[string]int{`{"resourceSubscriptions":["a"]}`: 2, `{}`: 1} {
+		bubble(t, func(t *testing.T, s *server) {
+			s.modern = true
+			s.once("subscriptions/listen", func(v visit) {
+				v.stream(`data: {"method":"notifications/subscriptions/acknowledged","params":{"notifications":%s}}`+"\n\ndata: %s\n\n", granted, v.response("{}"))
+			})
+			h := start(t, s.options()).greet()
+			h.ask(request(1, "resources/subscribe", `"uri":"a"`), "result", "{}")
+			h.quiet()
+			s.wantSeen(t, "subscriptions/listen", listens)
+		})
+	}
+}

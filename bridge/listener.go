@@ -20,11 +20,13 @@ type listener struct {
 	emit       sink
 	once       sync.Once
 	promised   atomic.Bool // the bridge acknowledged it, not the server
+	granted    bool        // the server has agreed to send something
 }
 
 // relay passes on a message from the server's side of the subscription.
 func (l *listener) relay(m *message) {
 	if m.Method == noteAcknowledged {
+		l.granted = grantsAny(m)
 		l.once.Do(func() { l.emit(m) })
 		return
 	}
@@ -60,6 +62,9 @@ func (s *standby) listen(ctx context.Context, req *message, emit sink) (*message
 	var reply *message
 	err := s.keepOpen(ctx, func() (err error) {
 		reply, err = s.dialer.call(ctx, req, l.relay)
+		if err == nil && l.granted && l.promised.Load() {
+			return errListenEnded
+		}
 		if is[*NotSentError](err) && !retriable(err) && !l.promised.Load() {
 			return errors.New(err.Error()) // the host is told, rather than kept waiting
 		}

@@ -199,3 +199,21 @@ func isCall(r *http.Request) bool {
 	r.Body = io.NopCloser(body)
 	return bytes.Contains(head, []byte("tools/call"))
 }
+
+func BenchmarkListTools(b *testing.B) {
+	for _, n := range []int{500, 5000} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			tools := make([]string, n)
+			for i := range tools {
+				tools[i] = strings.Replace(fmt.Sprintf(regional, "Region"), "query", fmt.Sprint("tool", i), 1)
+			}
+			list := `{"tools":[` + strings.Join(tools, ",") + `]}`
+			opts := serve(b, (&server{modern: true}).on("tools/list", func(v visit) { v.result(list) }))
+			opts.IgnoreTools, opts.Memory = []string{"*7"}, new(memory)
+			h := start(b, opts).greet()
+			for b.Loop() {
+				h.ask(request(1, "tools/list"), "id", "1")
+			}
+		})
+	}
+}

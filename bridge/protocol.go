@@ -164,6 +164,11 @@ func acknowledgement(id, filter []byte) *message {
 	return onListen(id, noteAcknowledged, rawjson.Object(field("notifications", rawjson.With(filter))))
 }
 
+// grantsAny reports whether an acknowledgement grants any notification at all.
+func grantsAny(ack *message) bool {
+	return len(fieldsOf(rawjson.Get(ack.Params, "notifications"))) > 0
+}
+
 // listenEnded builds the result that ends a listen cleanly.
 func listenEnded(id []byte) *message {
 	return jsonrpc.NewResult(id, modernResult(methodListen, withMeta(nil, field(metaSubscription, id))))
@@ -244,4 +249,11 @@ func inputCapability(method string) string {
 // severity ranks a log level, and is negative for an unknown one.
 func severity(level string) int {
 	return slices.Index([]string{"debug", "info", "notice", "warning", "error", "critical", "alert", "emergency"}, level)
+}
+
+func fieldsOf(object []byte) (fields []rawjson.Field) {
+	for key, value := range rawjson.Members(object) {
+		fields = append(fields, field(string(key), value))
+	}
+	return fields
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -282,7 +283,9 @@ func TestOnlyRequestsThatDidNotRunAreRetried(t *testing.T) {
 }
 
 func TestUntrustedCertificateIsAnErrorAtOnce(t *testing.T) {
-	ts := httptest.NewTLSServer(new(server))
+	ts := httptest.NewUnstartedServer(new(server))
+	ts.Config.ErrorLog = log.New(io.Discard, "", 0)
+	ts.StartTLS()
 	defer ts.Close()
 	start(t, bridge.Options{URL: ts.URL, RoundTripper: new(http.Transport)}).ask(initialize, "error.code", "-31003", "error.message", "~ca_file")
 }

@@ -113,6 +113,10 @@ func needsPerson(err error) bool {
 	return ok && signIn.State != StateAuthenticating
 }
 
+// errListenEnded has keepOpen repeat a listen that the server ended cleanly, as it
+// does when it shuts down, where the host expects notifications for good.
+var errListenEnded = &NotSentError{Err: errors.New("the server ended the subscription"), Temporary: true}
+
 // keepOpen runs a long-lived stream again whenever it breaks or cannot be opened
 // for now. It returns when ctx ends, or with the first outcome of another kind.
 func (e *env) keepOpen(ctx context.Context, open func() error) error {

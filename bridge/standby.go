@@ -86,8 +86,10 @@ func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, 
 // try sends req once, and remembers what a later run may need of the reply.
 func (s *standby) try(ctx context.Context, req *message, emit sink) (*message, error) {
 	reply, err := s.dialer.call(ctx, req, emit)
-	if f, key := listOf(req.Method); f != "" && s.guessed.Load() && unknownMethod(reply, err) {
-		return s.ownResult(req, rawjson.Object(field(key, rawjson.Array()))), nil
+	if s.guessed.Load() && unknownMethod(reply, err) {
+		if result := nothingFor(req.Method); result != nil {
+			return s.ownResult(req, result), nil
+		}
 	}
 	if err == nil && reply.Error == nil {
 		s.memory.observe(req, reply.Result)
@@ -96,6 +98,24 @@ func (s *standby) try(ctx context.Context, req *message, emit sink) (*message, e
 		}
 	}
 	return reply, err
+}
+
+// guessedCapabilities are offered for a server that has never answered. A host
+// reads them once, so they cover all that it may want once the server is there.
+const guessedCapabilities = `{"tools":{},"prompts":{},"resources":{"subscribe":true},"logging":{},"completions":{}}`
+
+// nothingFor returns the empty result of a method that a guessed capability invites, or nil.
+func nothingFor(method string) []byte {
+	if _, key := listOf(method); key != "" {
+		return rawjson.Object(field(key, rawjson.Array()))
+	}
+	switch method {
+	case methodSetLevel, methodSubscribe, methodUnsubscribe:
+		return rawjson.Object()
+	case "completion/complete":
+		return []byte(`{"completion":{"values":[]}}`)
+	}
+	return nil
 }
 
 func unknownMethod(reply *message, err error) bool {
@@ -107,6 +127,9 @@ func unknownMethod(reply *message, err error) bool {
 func (s *standby) callBy(ctx context.Context, req *message, emit sink, limit time.Duration) (*message, error) {
 	timer := time.NewTimer(s.timeLeft(req, limit))
 	defer timer.Stop()
+	if req.Method == methodSetLevel || req.Method == methodInitialize {
+		s.recall(req.Method) // the older one must not land after this one
+	}
 	e := s.dispatch(req, emit)
 	select {
 	case <-e.done:
@@ -168,28 +191,37 @@ func (s *standby) dispatch(req *message, emit sink) *errand {
 	return e
 }
 
+// recall ends the errand for a method, if there is one.
+func (s *standby) recall(method string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.errands[method]; e != nil {
+		e.cancel(nil)
+		delete(s.errands, method)
+	}
+}
+
 // followUp lets e go on after the host got the answer given, unless its like is under way already.
 func (s *standby) followUp(e *errand, given *message) {
 	method := e.req.Method
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	earlier := s.errands[method]
-	if method == methodPing || earlier != nil && method != methodSetLevel {
+	if method == methodPing || s.errands[method] != nil {
 		e.cancel(nil)
 		return
-	}
-	if earlier != nil {
-		earlier.cancel(nil)
 	}
 	s.errands[method] = e
 	s.tasks.run(func() {
 		<-e.done
 		s.mu.Lock()
-		if s.errands[method] == e {
+		current := s.errands[method] == e
+		if current {
 			delete(s.errands, method)
 		}
 		s.mu.Unlock()
-		s.correct(e, given)
+		if current {
+			s.correct(e, given)
+		}
 	})
 }
 
@@ -213,8 +245,11 @@ func (s *standby) correct(e *errand, given *message) {
 func (s *standby) standIn(req *message) *message {
 	if isHandshake(req.Method) {
 		g, known := s.memory.greeting()
+		if !known {
+			g.Capabilities = []byte(guessedCapabilities)
+		}
 		for _, f := range features() {
-			if capability := rawjson.Get(g.Capabilities, string(f)); capability != nil || !known || f == "tools" {
+			if capability := rawjson.Get(g.Capabilities, string(f)); capability != nil || f == "tools" {
 				g.Capabilities = rawjson.With(g.Capabilities, field(string(f), rawjson.With(capability, flag("listChanged"))))
 			}
 		}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/mcpobo/mcpobo/bridge"
@@ -53,7 +54,12 @@ func TestSignInOutlivesTheHostsDeadline(t *testing.T) {
 		}
 
 		complete()
-		h.awaitNewTools()
+		news := ""
+		for range 4 { // three for the handshake, and one for the list that differs
+			news = h.expect("method", "~list_changed").Get("method").Str + " " + news
+		}
+		wantContains(t, news, "tools", "prompts", "resources")
+		synctest.Wait()
 		h.send(request(7, "tools/list"), request(8, "prompts/list"))
 		wantContains(t, strings.Join(h.close(), "\n"), `"tools":[{"name":"echo"}]`, `"prompts":[]`)
 		s.wantSeen(t, "initialize", 1)
@@ -212,4 +218,21 @@ func TestUnusableMemoryIsIgnored(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestGuessedCapabilitiesThatTheServerLacksAreEmpty(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		unknown := func(v visit) { v.reply(200, `{"error":{"code":-32601,"message":"?"}}`) }
+		s.on("completion/complete", unknown).on("resources/subscribe", unknown).on("other", unknown)
+		_, complete := demandSignIn(s, bridge.StateReconsentRequired)
+		h := start(t, s.options())
+		h.ask(initialize, "result.capabilities.completions", "{}", "result.capabilities.resources.subscribe", "true")
+		complete()
+		for range 3 {
+			h.expect("method", "~list_changed")
+		}
+		h.ask(request(1, "completion/complete"), "result.completion.values", "[]")
+		h.ask(request(2, "resources/subscribe"), "result", "{}")
+		h.ask(request(3, "other"), "error.code", "-32601")
+	})
 }

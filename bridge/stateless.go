@@ -147,13 +147,6 @@ func (c *stateless) post(ctx context.Context, req *message, params []header.Para
 	return reply, nil
 }
 
-func fieldsOf(object []byte) (fields []rawjson.Field) {
-	for key, value := range rawjson.Members(object) {
-		fields = append(fields, field(string(key), value))
-	}
-	return fields
-}
-
 func (c *stateless) header(m *message) http.Header {
 	h := make(http.Header, 6)
 	h[headerVersion] = []string{modernVersion}
