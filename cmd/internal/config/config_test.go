@@ -203,7 +203,7 @@ func TestMistakesNameLineAndRemedy(t *testing.T) {
 		{a + "max_message_size: 9999999999999GiB", "number of bytes"},
 		{a + "allow_tools: []", "allow_tools is empty"},
 		{a + "ignore_tools: '{get,set}_*'", "a pattern that is not valid"},
-		{a + "transport: ws", "must be auto, http or sse"},
+		{a + "transport: ws", "must be auto, sse-first, http or sse"},
 		{a + "token_endpoint: http://idp.example/t", "token_endpoint is not encrypted"},
 		{a + "client_id: ${MCPOBO_TEST_UNSET}", "MCPOBO_TEST_UNSET is not set"},
 		{a + "scopes: a b\n    allowed_scopes: a", `"b" is not in allowed_scopes`},

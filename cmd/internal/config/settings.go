@@ -71,7 +71,7 @@ type Settings struct {
 	TokenFormat    string            `key:"token_format header_format" on:"s" kind:"format" help:"that header's value, with {token} for the token"`
 	UseIDToken     bool              `key:"use_id_token" on:"s" kind:"bool" modes:"!none" help:"send the ID token in place of the access token"`
 	Account        string            `key:"account" on:"si" help:"a label that keeps several sign-ins apart"`
-	Transport      Transport         `key:"transport" on:"s" enum:"auto|http-first|sse-first http|http-only|streamable-http sse|sse-only" help:"the MCP transport"`
+	Transport      Transport         `key:"transport" on:"s" enum:"auto|http-first sse-first http|http-only|streamable-http sse|sse-only" help:"the MCP transport"`
 	Protocol       Protocol          `key:"protocol" on:"s" enum:"auto legacy" help:"whether to look for MCP 2026-07-28"`
 	MaxMessageSize int64             `key:"max_message_size" on:"s" kind:"size" help:"the largest message, either way"`
 	PingInterval   time.Duration     `key:"ping_interval" on:"s" kind:"duration" help:"how often to ping the server"`
@@ -137,9 +137,10 @@ type Transport string
 
 // The transports. Empty means auto.
 const (
-	TransportAuto Transport = "auto"
-	TransportHTTP Transport = "http"
-	TransportSSE  Transport = "sse"
+	TransportAuto     Transport = "auto"
+	TransportHTTP     Transport = "http"
+	TransportSSE      Transport = "sse"
+	TransportSSEFirst Transport = "sse-first"
 )
 
 // Protocol says whether a server is probed for MCP 2026-07-28.
