@@ -21,6 +21,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -53,6 +54,9 @@ type Options struct {
 	Trusted []*Provider
 	// Now is the clock of the provider and its resources. The default is [time.Now].
 	Now func() time.Time
+	// Listen, if set, gives the provider and each of its resources a listener in
+	// place of one on loopback. One in memory suits [testing/synctest].
+	Listen func() net.Listener
 }
 
 // A RefreshPolicy says how a provider treats refresh tokens.
@@ -131,7 +135,7 @@ func New(opts Options) *Provider {
 	for _, c := range opts.Clients {
 		p.addClient(c)
 	}
-	p.server = newServer(opts.DPoP, opts.Now)
+	p.server = newServer(opts.DPoP, opts)
 	p.Issuer = p.origin + opts.Path
 
 	path := strings.TrimSuffix(opts.Path, "/")

@@ -47,7 +47,7 @@ func (p *Provider) NewResource(h http.Handler, opts ResourceOptions) *Resource {
 	opts.Path = cmp.Or(opts.Path, "/mcp")
 	metadataPath := resourceMetadataPath + strings.TrimSuffix(opts.Path, "/")
 
-	s := &Resource{server: newServer(opts.DPoP, p.opts.Now), opts: opts}
+	s := &Resource{server: newServer(opts.DPoP, p.opts), opts: opts}
 	s.URL, s.MetadataURL = s.origin+opts.Path, s.origin+metadataPath
 	s.opts.Audience = cmp.Or(opts.Audience, s.URL)
 	s.provider.Store(p)

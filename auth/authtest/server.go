@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 )
 
 // An Endpoint names what a request is addressed to. Every path under
@@ -69,18 +68,22 @@ type route struct {
 }
 
 // newServer binds a port, but serves nothing until start.
-func newServer(dpop *DPoP, now func() time.Time) *server {
+func newServer(dpop *DPoP, opts Options) *server {
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &server{
 		cancel:   cancel,
 		routes:   map[string]route{},
 		fallback: route{handler: http.NotFoundHandler()},
-		proofs:   newProofChecker(dpop, now),
+		proofs:   newProofChecker(dpop, opts.Now),
 		log:      map[Endpoint][]Request{},
 	}
 	s.Intercept()
 	s.http = httptest.NewUnstartedServer(http.HandlerFunc(s.serve))
 	s.http.Config.BaseContext = func(net.Listener) context.Context { return ctx }
+	if opts.Listen != nil {
+		s.http.Listener.Close()
+		s.http.Listener = opts.Listen()
+	}
 	s.origin = "http://" + s.http.Listener.Addr().String()
 	return s
 }
