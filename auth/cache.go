@@ -3,6 +3,7 @@ package auth
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,7 @@ type held struct {
 	useUntil  time.Time // a little earlier, so that no token expires on its way
 	renewAt   time.Time
 	renewable bool
+	unsuited  bool // the settings have come to rule it out
 
 	scheduled atomic.Bool // a background renewal is planned
 	accepted  atomic.Bool // by the server
@@ -46,9 +48,15 @@ func (w watch) changed() bool { return w.watcher.Revision() != w.revision }
 
 // hold makes rec, which may be nil, the record that requests use.
 func (s *Source) hold(name string, rec *record, watches []watch) *held {
+	h := s.newHeld(name, rec, watches)
+	s.held.Store(h)
+	return h
+}
+
+func (s *Source) newHeld(name string, rec *record, watches []watch) *held {
 	h := &held{rec: rec, name: name, watches: watches}
 	if rec != nil {
-		h.renewable = rec.Renewable || !s.interactive()
+		h.renewable, h.unsuited = rec.Renewable || !s.interactive(), !s.suits(rec)
 		if h.expiry = s.expiry(&rec.label); !h.expiry.IsZero() {
 			lifetime := h.expiry.Sub(rec.Obtained)
 			share := renewShare + renewJitter*(2*rand.Float64()-1)
@@ -56,36 +64,31 @@ func (s *Source) hold(name string, rec *record, watches []watch) *held {
 			h.useUntil = h.expiry.Add(-min(lifetime/20, maxMargin))
 		}
 	}
-	s.held.Store(h)
 	return h
 }
 
 // current returns the held record unless another process has changed it. That
 // costs a stat call or two, and neither a lock nor the keychain.
 func (s *Source) current() *held {
-	h := s.held.Load()
-	if h == nil {
-		return nil
+	if h := s.held.Load(); h != nil && !h.changed() {
+		return h
 	}
-	for _, w := range h.watches {
-		if w.changed() {
-			return nil
-		}
-	}
-	return h
+	return nil
 }
 
-func (h *held) expired() bool { return !h.expiry.IsZero() && !now().Before(h.expiry) }
+func (h *held) changed() bool { return slices.ContainsFunc(h.watches, watch.changed) }
+
+// usable reports whether h has a token that can still be sent.
+func (h *held) usable() bool {
+	return h != nil && h.rec != nil && !h.unsuited && (h.expiry.IsZero() || now().Before(h.expiry))
+}
 
 // fresh reports whether h has a token that need not be replaced before use.
 func (h *held) fresh() bool {
-	if h.rec == nil || h.expiry.IsZero() {
-		return h.rec != nil
+	if usable := h.usable(); !usable || !h.renewable || h.expiry.IsZero() {
+		return usable
 	}
 	t := now()
-	if !h.renewable {
-		return t.Before(h.expiry)
-	}
 	return t.Before(h.useUntil) && h.rec.Obtained.Sub(t) < maxRewind
 }
 
@@ -95,13 +98,28 @@ func (s *Source) valid(ctx context.Context) (*held, error) {
 		return nil, s.noToken()
 	}
 	h := s.current()
-	if h == nil || !h.fresh() {
+	if !h.fresh() {
 		var err error
 		if h, err = s.renew(ctx, want{}); err != nil {
 			// Whatever went wrong, a token serves until it really expires.
-			if h = s.current(); h == nil || h.rec == nil || h.expired() {
+			if h = s.current(); !h.usable() {
 				return nil, err
 			}
+		}
+	}
+	return h, s.acceptable(h.rec)
+}
+
+// lasting is valid for a token that leaves our hands, and so cannot be renewed
+// in the background: one that is due is renewed first, if it can be.
+func (s *Source) lasting(ctx context.Context) (*held, error) {
+	h, err := s.valid(ctx)
+	if err != nil || !h.renewable || h.renewAt.IsZero() || now().Before(h.renewAt) {
+		return h, err
+	}
+	if h, err = s.renew(ctx, want{stale: h.rec.Serial}); err != nil {
+		if h = s.current(); !h.usable() {
+			return nil, err
 		}
 	}
 	return h, s.acceptable(h.rec)
@@ -122,11 +140,21 @@ func (s *Source) used(h *held) {
 	if s.timer != nil {
 		s.timer.Stop()
 	}
+	delay := max(h.renewAt.Sub(t), s.failed.remaining(), firstPause-time.Since(s.stumbled))
 	// The timer's goroutine only waits for a flight, which Close ends.
-	s.timer = time.AfterFunc(max(h.renewAt.Sub(t), s.failed.remaining()), func() {
-		if _, err := s.renew(context.Background(), want{stale: h.rec.Serial}); err != nil {
-			s.log.Debug("background renewal failed", "error", err)
-			h.scheduled.Store(false)
-		}
-	})
+	s.timer = time.AfterFunc(delay, func() { s.renewInBackground(h) })
+}
+
+func (s *Source) renewInBackground(h *held) {
+	// After another process's renewal or a logout, the next call knows best.
+	if latest := s.current(); latest == nil || latest.rec != h.rec {
+		return
+	}
+	if _, err := s.renew(context.Background(), want{stale: h.rec.Serial}); err != nil {
+		s.log.Debug("background renewal failed", "error", err)
+		s.mu.Lock()
+		s.stumbled = time.Now()
+		s.mu.Unlock()
+		h.scheduled.Store(false)
+	}
 }

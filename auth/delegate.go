@@ -22,7 +22,10 @@ type Delegation struct {
 // Delegate mints a token that is no wider than the server's own. It is not
 // stored, and so neither renewed nor revoked by a logout.
 func (s *Source) Delegate(ctx context.Context, d Delegation) (*Token, error) {
-	h, err := s.valid(ctx)
+	if s.opts.ReadOnly {
+		return nil, fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+	}
+	h, err := s.lasting(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -35,6 +38,9 @@ func (s *Source) Delegate(ctx context.Context, d Delegation) (*Token, error) {
 	rec, err := s.narrow(ctx, parent, d)
 	if err != nil {
 		s.audit(eventDelegation, parent, err)
+		if code := oauth.Code(err); code == "unsupported_grant_type" || code == "unauthorized_client" {
+			err = &AdminError{fmt.Errorf("%w; an administrator must allow the client %s to use token exchange", err, parent.ClientID)}
+		}
 		return nil, fmt.Errorf("delegating the token of %s: %w", s.cfg.Name, err)
 	}
 
@@ -56,6 +62,9 @@ func (s *Source) Delegate(ctx context.Context, d Delegation) (*Token, error) {
 func (s *Source) checkDelegation(parent *record, d Delegation) error {
 	if len(d.Scopes) == 0 {
 		return errors.New("a delegation needs scopes")
+	}
+	if s.cfg.UseIDToken {
+		return fmt.Errorf("%s takes an ID token, which has no scopes to narrow", s.cfg.Name)
 	}
 	wider := slices.DeleteFunc(oauth.Missing(d.Scopes, parent.Scopes), func(scope string) bool {
 		// Entra is asked for API/NAME, and may report NAME.
@@ -98,7 +107,10 @@ func (s *Source) narrow(ctx context.Context, parent *record, d Delegation) (*rec
 	if err != nil {
 		return nil, err
 	}
-	o := &order{client: client, rec: &rec, actor: d.ActorToken}
+	o := &order{client: client, rec: &rec}
+	if o.actor, err = readActor(ctx, d.ActorToken); err != nil {
+		return nil, err
+	}
 
 	if s.interactive() || s.cfg.Mode == ModeTokenExchange || d.ActorToken != nil || len(d.Audience) > 0 {
 		o.subject = parent
@@ -109,11 +121,17 @@ func (s *Source) narrow(ctx context.Context, parent *record, d Delegation) (*rec
 		return s.receive(o, token, oauth.GrantExchange)
 	}
 	if s.identity != nil && !parent.Fallback {
-		h, err := s.identity.valid(ctx)
+		sub, err := s.findIdentity(ctx)
+		if err == nil {
+			err = sub.fetch(ctx)
+		}
 		if err != nil {
 			return nil, err
 		}
-		o.subject = h.rec
+		if sub.session != parent.Session {
+			return nil, errSubjectChanged
+		}
+		o.subject = sub.token
 	}
 	return s.fill(ctx, o)
 }

@@ -42,16 +42,12 @@ func (s *Source) exchange(ctx context.Context, o *order, subject, subjectType st
 	form.Set("subject_token", subject)
 	form.Set("subject_token_type", subjectType)
 	form.Set("requested_token_type", cmp.Or(s.cfg.RequestedTokenType, oauth.TypeAccessToken))
-	actor, err := o.actor.read(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("reading the actor token: %w", err)
-	}
-	if actor != "" {
-		form.Set("actor_token", actor)
+	if o.actor != "" {
+		form.Set("actor_token", o.actor)
 		form.Set("actor_token_type", cmp.Or(s.cfg.ActorTokenType, oauth.TypeAccessToken))
 	}
 	token, err := o.client.Grant(ctx, form)
-	if err == nil && token.Access == actor {
+	if err == nil && token.Access == o.actor {
 		return nil, fmt.Errorf("%s handed back the actor token, which must not reach a server", o.rec.Provider.TokenEndpoint)
 	}
 	return token, err
@@ -72,6 +68,10 @@ func (s *Source) onBehalfOf(ctx context.Context, o *order) (*oauth.Token, error)
 // identityAssertion is enterprise-managed authorization: the identity's provider
 // turns an ID token into a grant, which the server's provider redeems.
 func (s *Source) identityAssertion(ctx context.Context, o *order) (*oauth.Token, error) {
+	audience := firstList(s.cfg.Audience, []string{cmp.Or(o.rec.Issuer, o.rec.Provider.TokenEndpoint)})
+	if err := s.checkAddressee(o, "the grant", audience); err != nil {
+		return nil, err
+	}
 	home := *o.subject
 	if s.identity.cfg.Token != nil {
 		var err error
@@ -79,17 +79,21 @@ func (s *Source) identityAssertion(ctx context.Context, o *order) (*oauth.Token,
 			return nil, err
 		}
 	}
+	if err := s.identity.checkTrusted(home.Provider.Issuer); err != nil {
+		return nil, err
+	}
 	client, err := s.identity.clientOf(ctx, &home)
 	if err != nil {
 		return nil, err
 	}
 	form := s.form(oauth.GrantExchange, o)
-	form["audience"] = firstList(s.cfg.Audience, []string{cmp.Or(o.rec.Issuer, o.rec.Provider.TokenEndpoint)})
+	form["audience"] = audience
 	form.Set("subject_token", s.subjectToken(o.subject))
 	form.Set("subject_token_type", s.cfg.SubjectTokenType)
 	form.Set("requested_token_type", oauth.TypeIDJAG)
 	grant, err := client.Grant(ctx, form)
 	if err != nil {
+		o.rec.ClientID = client.Credentials.ID // the one that the remedy must name
 		return nil, fmt.Errorf("asking the provider of %s for a grant: %w", s.identity.cfg.Name, err)
 	}
 	if slices.Contains(o.subject.secrets(), grant.Access) || cmp.Or(grant.IssuedType, oauth.TypeIDJAG) != oauth.TypeIDJAG {
@@ -103,17 +107,23 @@ func (s *Source) identityAssertion(ctx context.Context, o *order) (*oauth.Token,
 // jwtBearer presents the identity's token itself, as in workload identity.
 func (s *Source) jwtBearer(ctx context.Context, o *order) (*oauth.Token, error) {
 	assertion := s.subjectToken(o.subject)
-	// Otherwise a server could name a provider of its own and collect the token.
-	if s.discovers() {
-		claims, _ := oauth.ReadClaims(assertion)
-		if !slices.ContainsFunc(claims.Audience, func(aud string) bool {
-			return strings.TrimSuffix(aud, "/") == strings.TrimSuffix(o.rec.Issuer, "/")
-		}) {
-			return nil, s.deny(o.rec, fmt.Errorf("the server names the issuer %q, but the audience of %s's token is %q; if that issuer is right, set issuer",
-				o.rec.Issuer, s.identity.cfg.Name, words(claims.Audience)))
-		}
+	claims, _ := oauth.ReadClaims(assertion)
+	if err := s.checkAddressee(o, "the token of "+s.identity.cfg.Name, claims.Audience); err != nil {
+		return nil, err
 	}
 	return s.redeem(ctx, o, assertion)
+}
+
+// checkAddressee keeps an assertion from a discovered issuer that its audience
+// does not name. A server could name a provider of its own and collect it.
+func (s *Source) checkAddressee(o *order, assertion string, audience []string) error {
+	if !s.discovers() || slices.ContainsFunc(audience, func(name string) bool {
+		return strings.TrimSuffix(name, "/") == strings.TrimSuffix(o.rec.Issuer, "/")
+	}) {
+		return nil
+	}
+	return s.deny(o.rec, fmt.Errorf("the server names the issuer %q, but the audience of %s is %q; if that issuer is right, set issuer",
+		o.rec.Issuer, assertion, words(audience)))
 }
 
 // redeem is RFC 7523, section 2.1.

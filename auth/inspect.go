@@ -130,7 +130,7 @@ func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
 	r.IssuedAt, r.ExpiresAt = rec.Obtained.Truncate(time.Second), s.expiry(&rec.label).Truncate(time.Second)
 	r.ObtainedBy, r.Identity, r.Fallback = grantName(rec.Grant), rec.Identity, rec.Fallback
 	r.Renewable = rec.Renewable || !s.interactive()
-	if rec.Bound {
+	if rec.Bound && !s.cfg.UseIDToken {
 		r.KeyThumbprint = rec.Key.Thumbprint()
 	}
 
@@ -153,6 +153,9 @@ func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
 
 // stored returns the record in use without renewing it.
 func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
+	if s.cfg.Mode == ModeNone {
+		return nil, s.noToken()
+	}
 	sub := &subject{record: s.recordName()}
 	var err error
 	if s.identity != nil {
@@ -165,6 +168,9 @@ func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
 		return nil, err
 	}
 	h, err := s.load(ctx, sub)
+	if err == nil && s.cfg.Fallback && sub.identity != nil && !h.usable() && sub.identity.Status().State == StateExpired {
+		h, err = s.load(ctx, s.fallbackSubject(sub))
+	}
 	if err == nil && h.rec == nil {
 		if offline && !s.interactive() && s.cfg.Token == nil {
 			return nil, fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)

@@ -43,10 +43,21 @@ func (s *Source) Logout(ctx context.Context) (int, error) {
 		}
 	}
 	// A sign-in that was being saved as we looked has its lock, but no record yet.
-	if late, err := s.forgetLate(ctx); err != nil || late {
-		return total + 1, err
+	late, err := s.forgetLate(ctx)
+	if err != nil {
+		return total, fmt.Errorf("logging out of %s: %w", s.cfg.Name, err)
+	}
+	if late {
+		total++
 	}
 	return total, s.dropNotes(s.key)
+}
+
+// loggingOut reports whether a logout has been waiting for rec's lock since
+// around the time that rec was obtained.
+func (s *Source) loggingOut(rec *record) bool {
+	at := s.logoutNote().peek()
+	return at.After(rec.SignedIn) && at.After(rec.Obtained.Add(-lockTimeout))
 }
 
 func (s *Source) owns(name string, l *label) bool {
@@ -84,10 +95,9 @@ func (s *Source) forget(ctx context.Context, name string) error {
 		return err
 	}
 	if rec != nil {
-		err = s.revoke(ctx, rec)
-	}
-	if err != nil {
-		s.log.Warn(fmt.Sprintf("a token of %s is forgotten but not revoked, so it stays valid until it expires: %v", s.cfg.Name, err))
+		s.revokeOrWarn(ctx, rec)
+	} else if err != nil {
+		s.warnUnrevoked(err)
 	}
 	key, _, _ := strings.Cut(strings.TrimPrefix(name, grantPrefix), "/")
 	return errors.Join(lock.Delete(ctx), s.dropNotes(key))
@@ -95,6 +105,16 @@ func (s *Source) forget(ctx context.Context, name string) error {
 
 func (s *Source) dropNotes(key string) error {
 	return errors.Join(s.opts.Store.DeleteNotes("state/"+key+"/"), s.opts.Store.DeleteNotes("account/"+key+"/"))
+}
+
+func (s *Source) revokeOrWarn(ctx context.Context, rec *record) {
+	if err := s.revoke(ctx, rec); err != nil {
+		s.warnUnrevoked(err)
+	}
+}
+
+func (s *Source) warnUnrevoked(why error) {
+	s.log.Warn(fmt.Sprintf("a token of %s is forgotten but not revoked, so it stays valid until it expires: %v", s.cfg.Name, why))
 }
 
 // revoke withdraws rec's tokens, as the client to which they were issued.

@@ -16,7 +16,7 @@ type order struct {
 	client  *oauth.Client // at the provider that issues the token
 	rec     *record       // says what to ask for, and has no token yet
 	subject *record       // the identity's token, if any
-	actor   Secret
+	actor   string        // the token of whoever acts for the subject, if any
 }
 
 // mint obtains a token in any mode that needs no person. Old may be nil.
@@ -33,6 +33,9 @@ func (s *Source) mint(ctx context.Context, old *record, sub *subject, w want) (*
 	if err != nil {
 		s.audit(kind, o.rec, err)
 		return nil, s.mintFailed(o, err)
+	}
+	if rec.Expiry.IsZero() {
+		rec.Expiry = rec.Obtained.Add(defaultLifetime)
 	}
 	s.audit(kind, rec, nil)
 	if sub.fallback {
@@ -52,7 +55,7 @@ func (s *Source) mint(ctx context.Context, old *record, sub *subject, w want) (*
 func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w want) (*order, error) {
 	rec := s.blank()
 	rec.Session, rec.Fallback, rec.Audience = sub.session, sub.fallback, s.cfg.Audience
-	o := &order{rec: rec, subject: sub.token, actor: s.cfg.ActorToken}
+	o := &order{rec: rec, subject: sub.token, actor: sub.actor}
 	if sub.token != nil {
 		rec.Subject, rec.User = sub.token.Subject, sub.token.User
 	}
@@ -63,7 +66,7 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 	)
 	switch {
 	case s.exchanges():
-		// Nothing that the server says has any part in an exchange.
+		// The server has no say in where an exchange goes, or what it asks for.
 		rec.Provider, err = s.exchangeProvider(ctx, old, sub.token, w.rediscover)
 		if s.cfg.Mode != ModeEntraOBO && (s.cfg.Resource != "" || len(s.cfg.Audience) == 0) {
 			rec.Resource = s.chooseResource("")
@@ -85,12 +88,18 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 	rec.Requested = s.unattendedScopes(old, found, w.scopes)
 
 	switch {
+	case s.cfg.DPoP == DPoPOff:
 	case s.exchanges() && sub.token != nil && sub.token.Bound:
 		rec.Key = sub.token.Key // a bound subject token is good only with a proof by its key
-	case old != nil && old.Key != nil && s.cfg.DPoP != DPoPOff:
+	case old != nil && old.Key != nil:
 		rec.Key = old.Key
 	default:
-		if rec.Key, err = s.newKey(rec.Provider, w.challenge, found); err != nil {
+		challenge := w.challenge
+		if challenge == nil && old == nil && found == nil && s.cfg.DPoP == DPoPAuto && len(rec.Provider.DPoPAlgs) > 0 {
+			// Does the server offer DPoP? If it will not say, a bearer token is the way to find out.
+			challenge, _ = s.probe(ctx)
+		}
+		if rec.Key, err = s.newKey(rec.Provider, challenge, found); err != nil {
 			return o, err
 		}
 	}
@@ -153,9 +162,6 @@ func (s *Source) fill(ctx context.Context, o *order) (*record, error) {
 func (s *Source) receive(o *order, token *oauth.Token, grant string) (*record, error) {
 	token.Refresh = "" // the grant itself is how this token is renewed
 	rec := o.rec.with(token, grant)
-	if rec.Expiry.IsZero() {
-		rec.Expiry = rec.Obtained.Add(defaultLifetime)
-	}
 	switch {
 	case o.subject != nil && slices.ContainsFunc(o.subject.secrets(), func(secret string) bool {
 		return secret != "" && (secret == rec.Access || secret == s.bearer(rec))

@@ -1,7 +1,6 @@
 package auth
 
 import (
-	"context"
 	"errors"
 	"math/rand/v2"
 	"time"
@@ -35,12 +34,14 @@ func (p pause) remaining() time.Duration {
 	return 0
 }
 
-// pauseKey ties a pause to a token and its subject, so that a new one ends it.
-func pauseKey(old *record, sub *subject) string {
-	if old == nil {
-		return digest(sub.record, sub.session)
+// pauseKey ties a pause to a token and its subject, so that a new one ends it,
+// and to a step-up's scopes, whose refusal must not hold up a plain renewal.
+func pauseKey(old *record, sub *subject, w want) string {
+	var serial string
+	if old != nil {
+		serial = old.Serial
 	}
-	return digest(sub.record, sub.session, old.Serial)
+	return digest(append([]string{sub.record, sub.session, serial}, w.scopes...)...)
 }
 
 // lastPause returns the latest pause for key, from any process.
@@ -58,10 +59,11 @@ func (s *Source) lastPause(key string) pause {
 }
 
 // checkPause returns the last failure while it is too early to try again.
-func (s *Source) checkPause(old *record, sub *subject) error {
-	p := s.lastPause(pauseKey(old, sub))
+// A refusal does not bind one who is retrying with a new subject token.
+func (s *Source) checkPause(key string, retrying bool) error {
+	p := s.lastPause(key)
 	switch {
-	case p.remaining() == 0, sub.retrying && p.err != nil:
+	case p.remaining() == 0, retrying && p.err != nil:
 		return nil
 	case p.err != nil:
 		return p.err
@@ -70,13 +72,10 @@ func (s *Source) checkPause(old *record, sub *subject) error {
 }
 
 // notePause records the outcome of a renewal. The caller holds the record's lock.
-func (s *Source) notePause(old *record, sub *subject, err error) {
-	if errors.Is(err, context.Canceled) {
-		return
-	}
+func (s *Source) notePause(key string, err error) {
 	var p pause
 	if err != nil {
-		p = s.lastPause(pauseKey(old, sub))
+		p = s.lastPause(key)
 		wait := min(firstPause<<min(p.Failures, 10), maxPause)
 		wait -= rand.N(wait / 4)
 		p.Failures++

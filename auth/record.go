@@ -142,6 +142,19 @@ func (s *Source) expiry(l *label) time.Time {
 	return at
 }
 
+// suits reports whether rec was asked for as the settings would ask now. Those
+// that it weighs are not in the record's name, so that changing them costs a
+// renewal rather than a sign-in.
+func (s *Source) suits(rec *record) bool {
+	switch {
+	case s.cfg.Token != nil:
+		return true
+	case s.cfg.DPoP == DPoPRequired && rec.Key == nil, s.cfg.DPoP == DPoPOff && rec.Bound:
+		return false
+	}
+	return s.interactive() || len(s.permitted(rec.Requested)) == len(rec.Requested)
+}
+
 // acceptable reports why the settings forbid using rec, if they do.
 func (s *Source) acceptable(rec *record) error {
 	switch {

@@ -17,6 +17,10 @@ func (s *Source) checkRefreshable(h *held) error {
 	switch rec := h.rec; {
 	case rec == nil:
 		return s.signInRequired(nil, "")
+	case rec.Bound && s.cfg.DPoP == DPoPOff:
+		return s.signInRequired(rec, "its token is bound to a key, and dpop is now off")
+	case rec.Refresh == "" && h.unsuited:
+		return s.signInRequired(rec, "its token is bound to no key, and dpop is now required")
 	case rec.Refresh == "":
 		return s.signInRequired(rec, cmp.Or(rec.Ended, "its token has run out or was refused, and the provider gave no refresh token"))
 	case !h.expiry.IsZero() && !h.expiry.After(rec.Obtained):
@@ -29,7 +33,9 @@ func (s *Source) checkRefreshable(h *held) error {
 // it returns old without it, beside the error.
 func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record, w want) (*record, error) {
 	next := *old
-	if next.Key == nil {
+	if s.cfg.DPoP == DPoPOff {
+		next.Key, client.Prover = nil, nil
+	} else if next.Key == nil {
 		var err error
 		if next.Key, err = s.newKey(old.Provider, w.challenge, nil); err != nil {
 			return nil, err
@@ -39,7 +45,7 @@ func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record,
 
 	form := url.Values{"grant_type": {oauth.GrantRefresh}, "refresh_token": {old.Refresh}}
 	setIfAny(form, "resource", old.Resource)
-	setIfAny(form, "scope", s.joinScopes(refreshScopes(old)))
+	setIfAny(form, "scope", s.joinScopes(s.permitted(refreshScopes(old))))
 	token, err := client.Grant(ctx, form)
 	// Entra insists on the scope parameter; Salesforce and others refuse it.
 	if refusal, ok := errors.AsType[*oauth.Error](err); ok && form.Has("scope") &&

@@ -132,8 +132,9 @@ type strikes struct {
 func (s *Source) strikeNote() note[strikes] { return noteOf[strikes](s, "strikes") }
 
 func (s *Source) strike(rec *record, final bool) {
-	n := s.strikeNote().peek()
-	if n.Serial == rec.Serial || s.opts.ReadOnly {
+	// A late answer about an earlier token must not displace the latest.
+	n, h := s.strikeNote().peek(), s.current()
+	if n.Serial == rec.Serial || s.opts.ReadOnly || h == nil || h.rec == nil || h.rec.Serial != rec.Serial {
 		return
 	}
 	n.Serial, n.Count = rec.Serial, n.Count+1

@@ -29,7 +29,7 @@ type want struct {
 
 // metBy reports whether h can be used without asking the provider.
 func (w want) metBy(h *held) bool {
-	return !w.forced && h.fresh() && h.rec.Serial != w.stale
+	return !w.forced && h.fresh() && h.rec.Serial != w.stale && len(oauth.Missing(w.scopes, h.rec.Requested)) == 0
 }
 
 // A flight is a renewal under way, shared by all who want the same.
@@ -43,34 +43,44 @@ type flight struct {
 // renew returns a token that meets w, from the store or from the provider.
 // The work outlives a caller that leaves.
 func (s *Source) renew(ctx context.Context, w want) (*held, error) {
+	for {
+		f, joined := s.board(w)
+		if f == nil {
+			return nil, errors.New("the token source is closed")
+		}
+		select {
+		case <-f.done:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+		// One that was already under way may have read the store before a logout.
+		if !joined || f.err != nil || !f.held.changed() {
+			return f.held, f.err
+		}
+	}
+}
+
+// board returns the flight for w, or nil once the source is closed.
+func (s *Source) board(w want) (f *flight, joined bool) {
 	key := fmt.Sprint(w.stale, w.forced, w.rediscover, w.scopes)
 	s.mu.Lock()
-	f := s.flights[key]
-	if f == nil && !s.closed() {
-		// Not the caller's context, whose values may include a trace of its request.
-		detached, cancel := context.WithCancel(context.Background())
-		f = &flight{cancel: cancel, done: make(chan struct{})}
-		s.flights[key] = f
-		s.work.Go(func() {
-			defer cancel()
-			f.held, f.err = s.obtain(detached, w)
-			s.mu.Lock()
-			delete(s.flights, key)
-			s.mu.Unlock()
-			close(f.done)
-		})
+	defer s.mu.Unlock()
+	if f = s.flights[key]; f != nil || s.closed() {
+		return f, true
 	}
-	s.mu.Unlock()
-	if f == nil {
-		return nil, errors.New("the token source is closed")
-	}
-
-	select {
-	case <-f.done:
-		return f.held, f.err
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
-	}
+	// Not the caller's context, whose values may include a trace of its request.
+	ctx, cancel := context.WithCancel(context.Background())
+	f = &flight{cancel: cancel, done: make(chan struct{})}
+	s.flights[key] = f
+	s.work.Go(func() {
+		defer cancel()
+		f.held, f.err = s.obtain(ctx, w)
+		s.mu.Lock()
+		delete(s.flights, key)
+		s.mu.Unlock()
+		close(f.done)
+	})
+	return f, false
 }
 
 // obtain is one flight's work.
@@ -112,7 +122,9 @@ func (s *Source) obtainFor(ctx context.Context, w want, sub *subject) (*held, er
 	}
 
 	rec, err := s.grant(ctx, lock, h.rec, sub, w)
-	s.notePause(h.rec, sub, err)
+	if ctx.Err() == nil { // our own closing says nothing about the provider
+		s.notePause(pauseKey(h.rec, sub, w), err)
+	}
 	if rec == nil {
 		return nil, err
 	}
@@ -122,8 +134,8 @@ func (s *Source) obtainFor(ctx context.Context, w want, sub *subject) (*held, er
 		s.log.Warn(fmt.Sprintf("cannot save the renewed token of %s, and will keep trying: %v", s.cfg.Name, saveErr))
 		kept := lock
 		lock = nil
-		s.work.Go(func() { s.saveAtLast(ctx, kept, rec) })
 		h = s.hold(sub.record, rec, h.watches)
+		s.work.Go(func() { s.saveAtLast(ctx, kept, rec) })
 	} else {
 		if saveErr != nil {
 			s.log.Warn(fmt.Sprintf("cannot save the token of %s: %v", s.cfg.Name, saveErr))
@@ -155,7 +167,7 @@ func (s *Source) look(ctx context.Context, w want, sub *subject) (h *held, done 
 		err = fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
 	}
 	if err == nil && !w.forced {
-		err = s.checkPause(h.rec, sub)
+		err = s.checkPause(pauseKey(h.rec, sub, w), sub.retrying)
 	}
 	if err != nil {
 		return nil, true, err
@@ -169,11 +181,12 @@ func (s *Source) load(ctx context.Context, sub *subject) (*held, error) {
 		rec *record
 		own watch
 	)
-	if h := s.held.Load(); h != nil && h.name == sub.record && !h.watches[0].changed() {
+	before := s.held.Load()
+	if before != nil && before.name == sub.record && !before.watches[0].changed() {
 		if len(sub.watches) == 0 {
-			return h, nil
+			return before, nil
 		}
-		rec, own = h.rec, h.watches[0]
+		rec, own = before.rec, before.watches[0]
 	} else {
 		var err error
 		own.watcher = s.opts.Store.Watch(sub.record)
@@ -184,7 +197,10 @@ func (s *Source) load(ctx context.Context, sub *subject) (*held, error) {
 	if rec != nil && s.identity != nil && rec.Session != sub.session {
 		rec = nil // from an earlier sign-in, perhaps another person's
 	}
-	return s.hold(sub.record, rec, append([]watch{own}, sub.watches...)), nil
+	h := s.newHeld(sub.record, rec, append([]watch{own}, sub.watches...))
+	// A renewal that ended meanwhile may hold a token that the store lacks.
+	s.held.CompareAndSwap(before, h)
+	return h, nil
 }
 
 // grant asks the provider for the token that follows old, which may be nil.
@@ -211,7 +227,7 @@ func (s *Source) grant(ctx context.Context, lock *keychain.Lock, old *record, su
 	return s.refresh(ctx, client, old, w)
 }
 
-// saveAtLast keeps trying to store rec, and only then releases the lock.
+// saveAtLast keeps trying to store rec, and releases the lock only then, or for a logout.
 func (s *Source) saveAtLast(ctx context.Context, lock *keychain.Lock, rec *record) {
 	defer lock.Unlock()
 	var (
@@ -229,6 +245,12 @@ func (s *Source) saveAtLast(ctx context.Context, lock *keychain.Lock, rec *recor
 			s.lost = fmt.Errorf("the renewed token of %s could not be saved, so it may need a new sign-in: %w", s.cfg.Name, err)
 			return
 		case <-time.After(delay):
+		}
+		if s.loggingOut(rec) {
+			// The logout is waiting for this lock, and will find only the spent token.
+			s.held.Store(nil)
+			s.revokeOrWarn(ctx, rec)
+			return
 		}
 		if err = put(ctx, lock, rec); err == nil {
 			s.log.Info("saved the renewed token of " + s.cfg.Name)

@@ -16,6 +16,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,7 +42,8 @@ type Source struct {
 	held    atomic.Pointer[held]
 	headers atomic.Pointer[http.Header]
 	asked   atomic.Pointer[ask]
-	reading sync.Mutex // serialises the reading of headers' secrets
+	spurned atomic.Value // the serial of a subject token that was refused though new
+	reading sync.Mutex   // serialises the reading of headers' secrets
 
 	work    sync.WaitGroup // renewals and unfinished saves
 	closing chan struct{}
@@ -49,6 +51,7 @@ type Source struct {
 	mu        sync.Mutex
 	flights   map[string]*flight
 	timer     *time.Timer
+	stumbled  time.Time // when a background renewal last failed
 	failed    pause
 	challenge *oauth.Challenge // the server's latest
 	move      move
@@ -111,6 +114,12 @@ func (s *Source) prepare() error {
 		return fmt.Errorf("mode %s needs a url and an identity", cfg.Mode)
 	}
 	identity := *cfg.Identity
+	if identity.URL != "" || cmp.Or(identity.Mode, ModeOAuth) != ModeOAuth {
+		return errors.New("an identity has neither a url nor a mode")
+	}
+	if cfg.Mode == ModeEntraOBO && len(cfg.Scopes) == 0 {
+		return errors.New("mode entra_obo needs scopes, which name the API, as in api://billing/.default")
+	}
 	cfg.SubjectTokenType = cmp.Or(cfg.SubjectTokenType, identity.TokenType)
 	if cfg.SubjectTokenType == "" {
 		cfg.SubjectTokenType = oauth.TypeAccessToken
@@ -139,16 +148,9 @@ type Token struct {
 // Token returns a valid token. One that is due for renewal is renewed first,
 // and still returned if that fails before it expires.
 func (s *Source) Token(ctx context.Context) (*Token, error) {
-	h, err := s.valid(ctx)
+	h, err := s.lasting(ctx)
 	if err != nil {
 		return nil, err
-	}
-	if h.renewable && !h.renewAt.IsZero() && now().After(h.renewAt) {
-		if next, err := s.renew(ctx, want{stale: h.rec.Serial}); err == nil {
-			h = next
-		} else if h.expired() {
-			return nil, err
-		}
 	}
 	return s.export(h.rec), nil
 }
@@ -171,7 +173,13 @@ func (s *Source) noToken() error {
 }
 
 func (s *Source) export(rec *record) *Token {
-	return &Token{Value: s.bearer(rec), Expiry: s.expiry(&rec.label), Scopes: rec.Scopes, Actors: rec.Actors, Bound: rec.Bound}
+	return &Token{
+		Value:  s.bearer(rec),
+		Expiry: s.expiry(&rec.label),
+		Scopes: slices.Clone(rec.Scopes),
+		Actors: slices.Clone(rec.Actors),
+		Bound:  rec.Bound && !s.cfg.UseIDToken,
+	}
 }
 
 // Close stops background work. It waits for a refresh that is under way, since

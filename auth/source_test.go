@@ -1,8 +1,12 @@
 package auth_test
 
 import (
+	"net/http"
 	"testing"
 
+	"go.uber.org/goleak"
+
+	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/auth/authtest"
 )
 
@@ -11,5 +15,35 @@ func TestASignInServesLaterProcesses(t *testing.T) {
 	w.signedIn(w.config())
 	if got := mustCall(t, w.source(w.config()), w.server.URL); got != "alice" {
 		t.Errorf("the server saw %q; want alice", got)
+	}
+}
+
+func TestCloseLeavesNoGoroutine(t *testing.T) {
+	w := newWorld(t, authtest.Options{}, authtest.ResourceOptions{})
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	s := w.signedIn(w.config())
+	w.provider.WithdrawAccessTokens()
+	mustCall(t, s, w.server.URL)
+	succeeds(t, s.Close())
+	succeeds(t, s.Close())
+	w.net.transport.CloseIdleConnections() // which are the caller's
+
+	_, err := s.Refresh(t.Context())
+	wantError(t, err, "closed")
+}
+
+func TestNewRefusesSettingsThatCannotWork(t *testing.T) {
+	const address = "https://mcp.example.com"
+	corp := &auth.Config{Name: "corp"}
+	for want, cfg := range map[string]auth.Config{
+		"unknown mode":      {URL: address, Mode: "magic"},
+		"an identity":       {URL: address, Mode: auth.ModeTokenExchange},
+		"neither a url":     {URL: address, Mode: auth.ModeTokenExchange, Identity: &auth.Config{URL: address}},
+		"needs scopes":      {URL: address, Mode: auth.ModeEntraOBO, Identity: corp},
+		"scopes has admin":  {URL: address, Scopes: []string{"admin"}, AllowedScopes: []string{"read"}},
+		"address is not a ": {URL: "https://[::1"},
+	} {
+		_, err := auth.New(cfg, auth.Options{Transport: new(http.Transport)})
+		wantError(t, err, want)
 	}
 }

@@ -95,11 +95,14 @@ func (s *Source) Status() Status {
 	st := s.describe(l)
 	if s.identity != nil && err == nil && s.identity.interactive() {
 		id := s.identity.Status()
-		if l != nil && !l.Fallback && l.Session != s.identity.session() {
-			st = s.describe(nil)
+		usable := id.State == StateValid || id.State == StateReady
+		if l != nil && (l.Fallback && usable || !l.Fallback && l.Session != s.identity.session()) {
+			st = s.describe(nil) // the next call will not use it
 		}
-		st.Subject, st.User = cmp.Or(st.Subject, id.Subject), cmp.Or(st.User, id.User)
-		if usable := id.State == StateValid || id.State == StateReady; !usable && !s.cfg.Fallback {
+		if !st.Fallback {
+			st.Subject, st.User = cmp.Or(st.Subject, id.Subject), cmp.Or(st.User, id.User)
+		}
+		if !usable && !s.cfg.Fallback {
 			if st.Renewable = false; st.State != StateValid {
 				st.State, st.Err = id.State, id.Err
 			}
@@ -114,7 +117,7 @@ func (s *Source) Status() Status {
 // latestLabel returns the label of the newest token under the source's name.
 func (s *Source) latestLabel() (*label, error) {
 	latest, err := s.readLabel(s.recordName())
-	if err != nil || s.identity == nil || s.identity.cfg.Token == nil && !s.cfg.Fallback {
+	if err != nil || s.identity == nil || s.identity.cfg.Token == nil && !s.cfg.Fallback && !s.namesActor() {
 		return latest, err
 	}
 	infos, err := s.opts.Store.List(s.recordName() + "/")

@@ -19,6 +19,7 @@ type subject struct {
 	session  string
 	fallback bool    // the client stands in for a missing identity
 	token    *record // the identity's, once fetched
+	actor    string  // the token of whoever acts for the identity, if any
 	retrying bool    // with a new token, after the provider refused the last
 }
 
@@ -27,30 +28,60 @@ type noSubjectError struct{ error }
 
 func (e noSubjectError) Unwrap() error { return e.error }
 
+// maxSubjectChanges bounds the sign-ins and logouts that one renewal outlasts.
+const maxSubjectChanges = 3
+
 // obtainOnBehalf obtains a token for the identity, or else the fallback.
 func (s *Source) obtainOnBehalf(ctx context.Context, w want) (*held, error) {
-	started := now()
-	sub, err := s.findSubject(ctx)
-	var h *held
+	for changes := 0; ; changes++ {
+		sub, err := s.findSubject(ctx)
+		var h *held
+		if err == nil {
+			h, err = s.obtainAs(ctx, w, sub)
+		}
+		if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
+			return s.obtainFor(ctx, w, s.fallbackSubject(sub))
+		}
+		if !errors.Is(err, errSubjectChanged) || changes == maxSubjectChanges {
+			return h, err
+		}
+		// The identity's label lags its record during a save, or after one that was
+		// cut off. Taking its lock brings the two into step.
+		lock, err := s.identity.lock(ctx, s.identity.recordName())
+		if err != nil {
+			return nil, err
+		}
+		lock.Unlock()
+	}
+}
+
+// obtainAs is obtainFor, with a second try in case the subject token was withdrawn
+// before its time. RFC 8693 says so with invalid_request, and most providers with
+// invalid_grant.
+func (s *Source) obtainAs(ctx context.Context, w want, sub *subject) (*held, error) {
+	h, err := s.obtainFor(ctx, w, sub)
 	if err == nil {
+		s.spurned.Store("")
+	}
+	if code := oauth.Code(err); sub.token == nil || code != "invalid_grant" && code != "invalid_request" && code != "invalid_token" {
+		return h, err
+	}
+	// Those codes also stand for wrong settings, which no number of renewals mends.
+	if s.spurned.Load() == sub.token.Serial {
+		return nil, err
+	}
+	renewed, renewErr := s.identity.renew(ctx, want{stale: sub.token.Serial})
+	switch {
+	case renewErr != nil:
+		return nil, s.identity.explainMissing(fmt.Errorf("%v; and then: %w", err, renewErr)) //nolint:errorlint // only the second says what to do
+	case renewed.rec.Session != sub.session && s.identity.interactive():
+		return nil, errSubjectChanged
+	case renewed.rec.Session == sub.session && s.subjectToken(renewed.rec) != s.subjectToken(sub.token):
+		sub.token, sub.retrying = renewed.rec, true
 		h, err = s.obtainFor(ctx, w, sub)
 	}
-	// The subject token may have been withdrawn before its time. RFC 8693 says so
-	// with invalid_request, and most providers with invalid_grant.
-	if code := oauth.Code(err); sub.token != nil && (code == "invalid_grant" || code == "invalid_request" || code == "invalid_token") &&
-		(s.identity.cfg.Token != nil || sub.token.Obtained.Before(started)) {
-		if renewed, renewErr := s.identity.renew(ctx, want{stale: sub.token.Serial}); renewErr != nil {
-			err = s.identity.explainMissing(renewErr)
-		} else if renewed.rec.Session == sub.session && s.subjectToken(renewed.rec) != s.subjectToken(sub.token) {
-			sub.token, sub.retrying = renewed.rec, true
-			h, err = s.obtainFor(ctx, w, sub)
-		}
-	}
-	if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
-		return s.obtainFor(ctx, w, s.fallbackSubject(sub))
-	}
-	if errors.Is(err, errSubjectChanged) {
-		return s.obtainOnBehalf(ctx, w)
+	if oauth.Code(err) != "" {
+		s.spurned.Store(renewed.rec.Serial)
 	}
 	return h, err
 }
@@ -60,11 +91,45 @@ func (s *Source) fallbackSubject(missing *subject) *subject {
 	return &subject{record: s.recordName() + "/fallback", watches: missing.watches, fallback: true}
 }
 
-var errSubjectChanged = errors.New("the identity signed in anew")
+var errSubjectChanged = errors.New("the identity changed while a token was being obtained for it; try again")
 
-// findSubject learns who the identity is without renewing its token. It returns
-// a subject even beside an error.
+// findSubject learns who the identity is, and who acts for it, without renewing
+// its token. It returns a subject even beside an error.
 func (s *Source) findSubject(ctx context.Context) (*subject, error) {
+	sub, err := s.findIdentity(ctx)
+	if err != nil || !s.namesActor() {
+		return sub, err
+	}
+	if sub.actor, err = readActor(ctx, s.cfg.ActorToken); err == nil {
+		sub.record += "/" + holder(sub.actor) // two agents must not pass for each other
+	}
+	return sub, err
+}
+
+func (s *Source) namesActor() bool { return s.cfg.Mode == ModeTokenExchange && s.cfg.ActorToken != nil }
+
+// readActor returns "" for a nil secret.
+func readActor(ctx context.Context, secret Secret) (string, error) {
+	token, err := secret.read(ctx)
+	if token = strings.TrimSpace(token); err == nil && secret != nil && token == "" {
+		err = errors.New("it is empty")
+	}
+	if err != nil {
+		return "", fmt.Errorf("reading the actor token: %w", err)
+	}
+	return token, nil
+}
+
+// holder names whose token this is. Without a subject to go by, only the very
+// same token is the same party.
+func holder(token string) string {
+	if claims, _ := oauth.ReadClaims(token); claims.Subject != "" {
+		return digest(claims.Issuer, string(claims.Subject), strings.Join(claims.Actors(), " "))
+	}
+	return digest(token)
+}
+
+func (s *Source) findIdentity(ctx context.Context) (*subject, error) {
 	id := s.identity
 	sub := &subject{record: s.recordName(), identity: id}
 	if id.cfg.Token != nil {
@@ -89,19 +154,19 @@ func (s *Source) findSubject(ctx context.Context) (*subject, error) {
 	return sub, nil
 }
 
-// fetch gets the identity's token, renewed if need be.
+// fetch gets the identity's token, renewed if it is due: Keycloak ends an
+// exchanged token with its subject token.
 func (sub *subject) fetch(ctx context.Context) error {
 	if sub.identity == nil || sub.token != nil {
 		return nil
 	}
-	h, err := sub.identity.valid(ctx)
+	h, err := sub.identity.lasting(ctx)
 	if err != nil {
 		return sub.identity.explainMissing(err)
 	}
 	if h.rec.Session != sub.session {
 		return errSubjectChanged
 	}
-	sub.identity.used(h)
 	sub.token = h.rec
 	return nil
 }
@@ -147,13 +212,9 @@ func (s *Source) readGiven(ctx context.Context) (*held, error) {
 	rec := s.blank()
 	rec.Provider = &oauth.Provider{Issuer: s.cfg.Issuer}
 	rec = rec.with(&oauth.Token{Access: value}, "given")
-	// Without a subject to go by, only the very same token is the same person.
-	rec.Session = digest(value)
-	if claims, _ := oauth.ReadClaims(value); claims.Subject != "" {
-		rec.Session = digest(claims.Issuer, string(claims.Subject), strings.Join(claims.Actors(), " "))
-		if expiry := claims.Expiry.Time(); claims.Expiry != 0 && now().Sub(expiry) > maxRewind {
-			return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, expiry.Format("2006-01-02 15:04:05 MST"))}
-		}
+	rec.Session = holder(value)
+	if claims, _ := oauth.ReadClaims(value); claims.Expiry != 0 && now().Sub(claims.Expiry.Time()) > maxRewind {
+		return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, claims.Expiry.Time().Format("2006-01-02 15:04:05 MST"))}
 	}
 	return s.hold("", rec, nil), nil
 }

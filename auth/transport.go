@@ -122,7 +122,7 @@ func (t *trip) review(ctx context.Context, req *http.Request, resp *http.Respons
 		resp.Body = &maskedBody{body: resp.Body, secrets: t.secrets(rec)}
 		resp.ContentLength = -1
 		resp.Header.Del("Content-Length")
-	} else if rec != nil && !t.held.accepted.Swap(true) {
+	} else if rec != nil && t.held.accepted.CompareAndSwap(false, true) {
 		t.accepted()
 	}
 	if !refused {
