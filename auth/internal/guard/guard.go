@@ -44,6 +44,8 @@ func zoneOf(addr netip.Addr) zone {
 	switch b := addr.As16(); {
 	case in("64:ff9b::/96"): // NAT64 carries an IPv4 address
 		return zoneOf(netip.AddrFrom4([4]byte(b[12:])))
+	case in("2002::/16"): // and so does 6to4
+		return zoneOf(netip.AddrFrom4([4]byte(b[2:6])))
 	case addr.IsLoopback():
 		return loopback
 	case !addr.IsGlobalUnicast(), in("0.0.0.0/8"), in("::/96"):
@@ -79,7 +81,7 @@ type Guard struct {
 // addresses are refused.
 func New(server *url.URL, base *http.Transport, resolver Resolver) *Guard {
 	g := &Guard{server: server, resolver: resolver, base: base, checked: base.Clone()}
-	g.checked.Proxy = nil
+	g.checked.Proxy, g.checked.DialTLSContext = nil, nil // either would get round dial
 	g.checked.DialContext = g.dial
 	return g
 }

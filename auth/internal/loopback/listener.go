@@ -126,9 +126,13 @@ func (l *Listener) expect(state string, q *Question) <-chan *Visit {
 // Paste takes the redirect's address from a user whose browser could not reach
 // the listener, and reports whether it belongs to this sign-in.
 func (l *Listener) Paste(address string) bool {
-	_, raw, _ := strings.Cut(strings.Trim(address, " \t\r\n\"'<>"), "?")
-	raw, _, _ = strings.Cut(raw, "#")
-	query, _ := url.ParseQuery(raw) // what did parse is enough
+	raw, _, _ := strings.Cut(strings.Trim(address, " \t\r\n\"'<>"), "#")
+	query, _ := url.ParseQuery(raw[strings.IndexByte(raw, '?')+1:]) // what did parse is enough
+	// The address at which the sign-in starts has the state too, and is the one
+	// that is most likely still on the clipboard.
+	if !query.Has("code") && !query.Has("error") {
+		return false
+	}
 	visit, _ := l.match(query, true)
 	return visit != nil
 }

@@ -151,8 +151,13 @@ func first[T any](addresses []string, fetch func(address string) (T, error)) (T,
 		none            T
 		outage, refused error
 		notFound        NotFoundError
+		silent          = make(map[string]bool) // hosts that would only take as long to fail again
 	)
 	for _, address := range Union(addresses) {
+		host := hostOf(address)
+		if silent[host] {
+			continue
+		}
 		v, err := fetch(address)
 		if err == nil {
 			return v, nil
@@ -161,9 +166,16 @@ func first[T any](addresses []string, fetch func(address string) (T, error)) (T,
 			notFound.Attempts = append(notFound.Attempts, fmt.Sprintf("%s (%s)", Text(address), absent))
 		} else if down, ok := errors.AsType[*OutageError](err); !ok {
 			refused = cmp.Or(refused, err)
-		} else if outage = cmp.Or(outage, err); down.Status == 0 {
-			break // the other places would only take as long to fail
+		} else {
+			outage, silent[host] = cmp.Or(outage, err), down.Status == 0
 		}
 	}
 	return none, cmp.Or(outage, refused, error(&notFound))
+}
+
+func hostOf(address string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Host
+	}
+	return ""
 }

@@ -51,7 +51,8 @@ func ParseChallenge(h http.Header) Challenge {
 // the first value of a name wins.
 func (c *Challenge) scan(s string, params map[string]string) {
 	ours := true // some servers omit the scheme
-	for s != "" {
+	for s = "," + s; s != ""; {
+		afterComma := strings.HasPrefix(strings.TrimLeft(s, " \t"), ",")
 		var word string
 		word, s = cutToken(strings.TrimLeft(s, " \t,;"))
 		rest, isParam := strings.CutPrefix(strings.TrimLeft(s, " \t"), "=")
@@ -64,10 +65,12 @@ func (c *Challenge) scan(s string, params map[string]string) {
 			}
 		case word == "":
 			s = s[min(1, len(s)):]
-		default:
-			c.Bearer = c.Bearer || word == "bearer"
-			c.DPoP = c.DPoP || word == "dpop"
-			ours = word == "bearer" || word == "dpop"
+		case word == "bearer":
+			c.Bearer, ours = true, true
+		case word == "dpop":
+			c.DPoP, ours = true, true
+		case afterComma: // elsewhere it is the rest of a value that lacks its quotes
+			ours = false
 		}
 	}
 }

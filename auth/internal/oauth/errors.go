@@ -8,6 +8,7 @@ package oauth
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -62,13 +63,13 @@ func IsOutage(err error) bool {
 }
 
 // Unreachable describes a request that brought no response. It is an outage
-// unless the cause is one that time does not mend.
+// unless we gave up ourselves, or the cause is one that time does not mend.
 func Unreachable(host string, err error) error {
 	err = withoutURL(err)
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return fmt.Errorf("%s: %s; if a private authority signs its certificate, set ca_file", host, Text(err.Error()))
 	}
-	if IsForbidden(err) {
+	if IsForbidden(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
 	return &OutageError{Err: fmt.Errorf("cannot reach %s: %s", host, Text(err.Error()))}

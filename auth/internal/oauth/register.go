@@ -58,7 +58,7 @@ func (a Agent) Register(ctx context.Context, p *Provider, meta oauthex.ClientReg
 		r, err = a.register(ctx, p, meta, extra)
 	}
 	// Unlike at a token endpoint, a plain 4xx here is the provider's own policy.
-	if err != nil && r != nil && !r.transient() && Code(err) == "" {
+	if err != nil && r != nil && r.status >= 400 && !r.transient() && Code(err) == "" {
 		return nil, &Error{Status: r.status, Description: Reason(r.header, r.body)}
 	}
 	if err != nil {
@@ -123,7 +123,7 @@ func Overlay(v any, extra []byte) ([]byte, error) {
 		return base, err
 	}
 	var fields map[string]json.RawMessage
-	if errors.Join(json.Unmarshal(base, &fields), json.Unmarshal(extra, &fields)) != nil {
+	if errors.Join(json.Unmarshal(base, &fields), json.Unmarshal(extra, &fields)) != nil || fields == nil {
 		return nil, errors.New("client_metadata must be a JSON object")
 	}
 	return json.Marshal(fields)

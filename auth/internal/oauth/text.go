@@ -66,7 +66,11 @@ func Union(lists ...[]string) []string {
 
 // Missing returns the scopes of want that have lacks.
 func Missing(want, have []string) []string {
-	return slices.DeleteFunc(slices.Clone(want), func(scope string) bool { return slices.Contains(have, scope) })
+	sorted := slices.Sorted(slices.Values(have)) // a server can make both lists long
+	return slices.DeleteFunc(slices.Clone(want), func(scope string) bool {
+		_, found := slices.BinarySearch(sorted, scope)
+		return found
+	})
 }
 
 // Common returns the scopes of want that have holds too.

@@ -130,8 +130,10 @@ func standardReply(doc []byte) ([]byte, error) {
 	switch {
 	case in.Access == "":
 		return nil, errors.New("without an access token")
-	case !isVisibleASCII(in.Access + in.ID):
+	case !FitsHeader(in.Access):
 		return nil, errors.New("with a token that cannot go into a header")
+	case !FitsHeader(in.ID):
+		in.ID = ""
 	}
 	return json.Marshal(struct {
 		Access     string  `json:"access_token"`
@@ -143,6 +145,9 @@ func standardReply(doc []byte) ([]byte, error) {
 		ExpiresIn  Seconds `json:"expires_in"`
 	}{in.Access, in.Refresh, in.ID, cmp.Or(in.Type, "Bearer"), in.IssuedType, strings.Join(in.Scope, " "), in.ExpiresIn})
 }
+
+// FitsHeader reports whether token can be sent in a header as it is.
+func FitsHeader(token string) bool { return isVisibleASCII(token) }
 
 // Revoke withdraws a token (RFC 7009). The hint is "access_token" or "refresh_token".
 func (c *Client) Revoke(ctx context.Context, token, hint string) error {

@@ -20,7 +20,7 @@ func CheckURL(raw string, allowHTTP bool) (*url.URL, error) {
 	u, err := url.Parse(raw)
 	switch {
 	case err != nil, len(raw) > maxURL, !isVisibleASCII(raw), strings.ContainsAny(raw, "\"<>\\^`|"),
-		u.Scheme != "https" && u.Scheme != "http", u.Hostname() == "":
+		u.Scheme != "https" && u.Scheme != "http", !isPlainHost(u.Hostname()):
 		return nil, fmt.Errorf("%q is not a web address", Text(raw))
 	case u.User != nil:
 		return nil, fmt.Errorf("the address on %s has a user name in it", u.Host)
@@ -28,6 +28,20 @@ func CheckURL(raw string, allowHTTP bool) (*url.URL, error) {
 		return nil, fmt.Errorf("%s does not use HTTPS; on a network that you trust, --allow-http permits that", Bare(u))
 	}
 	return u, nil
+}
+
+// isPlainHost reports whether every program reads host alike. Escapes can hide
+// control characters in one, and a browser or a proxy takes 0x7f.1 for an address.
+func isPlainHost(host string) bool {
+	if _, err := netip.ParseAddr(host); err == nil {
+		return isVisibleASCII(host)
+	}
+	name := strings.ToLower(strings.TrimSuffix(host, "."))
+	last, digits := name[strings.LastIndexByte(name, '.')+1:], "0123456789"
+	if hex, ok := strings.CutPrefix(last, "0x"); ok {
+		last, digits = hex, digits+"abcdef"
+	}
+	return isVisibleASCII(host) && strings.Trim(last, digits) != ""
 }
 
 // IsLoopback reports whether host names this machine without a look-up.
