@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
@@ -35,10 +36,10 @@ func (s *Source) Adopt(ctx context.Context, f Foreign) error {
 	if !s.interactive() {
 		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
 	}
-	if f.AccessToken == "" {
-		return errors.New("the sign-in has no access token")
+	if f.AccessToken == "" || !oauth.FitsHeader(f.AccessToken+f.IDToken) {
+		return errors.New("the sign-in has no usable access token")
 	}
-	in := &signIn{Source: s, started: now()}
+	in := &signIn{Source: s, lastLogout: s.logoutNote().peek()}
 	if l, err := s.readLabel(s.recordName()); err != nil || l != nil {
 		return errors.Join(err, ErrSignedIn)
 	}
@@ -50,9 +51,13 @@ func (s *Source) Adopt(ctx context.Context, f Foreign) error {
 	if f.Issuer != "" && !oauth.SameIssuer(f.Issuer, p.Issuer) && !oauth.SameIssuer(f.Issuer, s.cfg.Issuer) {
 		return fmt.Errorf("the sign-in came from %s, but %s now uses %s", oauth.Text(f.Issuer), s.cfg.Name, p.Issuer)
 	}
+	if err := s.checkBinding(p); err != nil {
+		return err
+	}
 
 	rec := s.blank()
-	rec.Provider, rec.Resource, rec.Requested, rec.ClientID = p, d.resource, f.Scopes, s.givenClient(p).ID
+	rec.Provider, rec.Resource, rec.ClientID = p, d.resource, s.givenClient(p).ID
+	rec.Requested = oauth.SplitScopes(strings.Join(f.Scopes, " "))
 	if f.ClientID != "" && f.ClientID != rec.ClientID {
 		creds := oauth.Credentials{Secret: f.ClientSecret, Method: f.AuthMethod}
 		creds.ChooseMethod(p)
@@ -69,7 +74,12 @@ func (s *Source) Adopt(ctx context.Context, f Foreign) error {
 	if !rec.Expiry.IsZero() && !rec.Expiry.After(rec.Obtained) {
 		rec.Obtained = rec.Expiry.Add(-time.Hour) // unknown, but before it expired
 	}
-	err = in.commit(ctx, rec)
+	if err := s.acceptable(rec); err != nil {
+		return err
+	}
+	if err = in.commit(ctx, rec); errors.Is(err, errOvertaken) {
+		return ErrSignedIn
+	}
 	s.audit(eventSignIn, rec, err)
 	return err
 }

@@ -34,11 +34,16 @@ type oauthTransport struct {
 
 func (t oauthTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	req = req.Clone(req.Context())
-	// A gateway in front of the server may want its headers for the metadata too.
-	if t.server != nil && req.Method == http.MethodGet && oauth.SameOrigin(req.URL, t.server) {
+	// A gateway in front of the server may want its headers on all that it fronts.
+	if t.server != nil && oauth.SameOrigin(req.URL, t.server) {
+		own := req.Header.Clone()
 		if err := t.decorate(req, nil); err != nil {
 			return nil, err
 		}
+		if req.Method == http.MethodPost {
+			req.Header.Del("Authorization") // it would be taken for the client's
+		}
+		maps.Copy(req.Header, own)
 	}
 	if !t.guarded || t.configured(req.URL) {
 		return t.trace(t.opts.Transport, req)

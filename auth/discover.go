@@ -76,7 +76,7 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 	}
 	c := cmp.Or(d.challenge, new(oauth.Challenge))
 	pinned := s.cfg.Resource != ""
-	d.scopes = c.Scopes
+	d.scopes, d.issuers = c.Scopes, strings.Fields(c.Issuer)
 
 	addresses := oauth.ResourceAddresses(s.server, c.ResourceMetadata)
 	switch {
@@ -87,15 +87,12 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 	}
 	d.metadata, err = s.newAgent(true).FindResource(ctx, addresses, s.server, pinned)
 	if err == nil {
-		d.issuers, d.scopes = d.metadata.Issuers, firstList(c.Scopes, d.metadata.Scopes)
+		d.issuers, d.scopes = firstList(d.metadata.Issuers, d.issuers), firstList(c.Scopes, d.metadata.Scopes)
 		d.resource = s.chooseResource(d.metadata.ID)
 		return nil
 	}
 	if !isNotFound(err) || s.cfg.ResourceMetadataURL != "" {
 		return fmt.Errorf("reading the server's OAuth metadata: %w", err)
-	}
-	if c.Issuer != "" {
-		d.issuers = []string{c.Issuer}
 	}
 	if d.resource = s.chooseResource(c.Resource); pinned {
 		return nil

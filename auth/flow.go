@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -37,6 +38,12 @@ func (in *signIn) run(ctx context.Context) (*record, error) {
 		in.forgetRegistration(ctx, f.rec.Provider, f.rec.ClientID)
 		rec, err = attempt(ctx)
 	}
+	// A provider that offers the device flow need not offer it to this client.
+	if _, refused := errors.AsType[*oauth.Error](err); refused && device && !in.Device && !in.shown {
+		in.log.Info(fmt.Sprintf("the provider refused the device flow (%v); using a browser instead", err))
+		in.PreferDevice = false
+		return in.run(ctx)
+	}
 
 	cause := context.Cause(ctx)
 	switch {
@@ -47,6 +54,8 @@ func (in *signIn) run(ctx context.Context) (*record, error) {
 		in.forgetRegistration(ctx, f.rec.Provider, f.rec.ClientID)
 	case oauth.Code(err) == "invalid_client" && f.rec.Registration == nil:
 		err = clientRefused(f.rec.ClientID, err)
+	case oauth.Code(err) == "invalid_target":
+		err = fmt.Errorf("%w; set resource to the name by which the provider knows the server, or to none", err)
 	case oauth.Code(err) != "" && !f.rec.Met.At.IsZero():
 		in.demandNote().post(demand{}) // or it would spoil every later sign-in
 	}
@@ -76,8 +85,13 @@ func (in *signIn) plan(ctx context.Context) (f *flow, device bool, err error) {
 	if err := in.opts.Store.Probe(ctx); err != nil {
 		return nil, false, fmt.Errorf("not signing in to %s, since the result could not be saved: %w", in.cfg.Name, err)
 	}
-	if f.old != nil && !oauth.SameIssuer(f.old.Provider.Issuer, p.Issuer) {
+	switch {
+	case f.old == nil:
+	case !oauth.SameIssuer(f.old.Provider.Issuer, p.Issuer):
 		in.log.Warn(fmt.Sprintf("%s has changed its provider from %s to %s, so this is a fresh sign-in; nothing from the old one is sent", in.cfg.Name, f.old.Issuer, p.Issuer))
+	case in.Trigger != Command && len(f.old.Requested) > 0:
+		// A bridge's latest challenge may name only the scope that one call lacked.
+		d.scopes = oauth.Union(f.old.Requested, cmp.Or(d.challenge, new(oauth.Challenge)).Scopes)
 	}
 
 	rec := f.rec
@@ -112,19 +126,26 @@ func (s *Source) checkFlow(ctx context.Context, p *oauth.Provider, device bool) 
 	case s.discovers() && !slices.Contains(p.ChallengeMethods, "S256"):
 		return nil, fmt.Errorf("%s does not say that it supports PKCE with S256, without which a sign-in can be stolen; if it does (Entra and Cognito do), set issuer to %[1]s", p.Issuer)
 	}
-	endpoint, err := oauth.CheckURL(address, s.cfg.AllowHTTP)
+	endpoint, err := s.checkPage(ctx, address)
 	if err != nil {
-		return nil, fmt.Errorf("the provider's sign-in address %w", err)
+		return nil, err
 	}
 	if _, err := oauth.CheckURL(p.TokenEndpoint, s.cfg.AllowHTTP); err != nil {
 		return nil, fmt.Errorf("the provider's token endpoint %w", err)
 	}
-	if s.discovers() && !s.configured(endpoint) {
-		if err := s.guard.Check(ctx, endpoint); err != nil {
-			return nil, err
-		}
-	}
 	return endpoint, s.checkClient(p)
+}
+
+// checkPage vets an address to which the user is about to be sent.
+func (s *Source) checkPage(ctx context.Context, address string) (*url.URL, error) {
+	page, err := oauth.CheckURL(address, s.cfg.AllowHTTP)
+	if err != nil {
+		return nil, fmt.Errorf("the provider's sign-in address %w", err)
+	}
+	if s.discovers() && !s.configured(page) {
+		return page, s.guard.Check(ctx, page)
+	}
+	return page, nil
 }
 
 // client settles who we are at the provider. An empty redirectURI is for the device flow.
@@ -185,6 +206,9 @@ func (f *flow) onDevice(ctx context.Context) (*record, error) {
 	if err != nil {
 		return nil, err
 	}
+	if _, err := f.checkPage(ctx, device.URL); err != nil {
+		return nil, err
+	}
 	f.show(Prompt{URL: device.URL, UserCode: device.UserCode})
 	token, err := device.Wait(ctx, f.tokenParams())
 	if err != nil {
@@ -213,15 +237,16 @@ func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string) (*r
 	return rec, nil
 }
 
-// commit makes rec the stored sign-in, unless a logout came after it was begun.
+// commit makes rec the stored sign-in, unless a logout or another sign-in came
+// after it was begun.
 func (in *signIn) commit(ctx context.Context, rec *record) error {
 	lock, err := in.lock(ctx, in.recordName())
 	if err != nil {
 		return err
 	}
 	defer lock.Unlock()
-	if in.logoutNote().peek().After(in.started) {
-		return errLoggedOut
+	if err := in.settled(); err != nil {
+		return err
 	}
 	if err := in.bindClient(rec.Provider); err != nil {
 		return err

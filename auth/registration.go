@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -57,7 +58,7 @@ func (s *Source) checkClient(p *oauth.Provider) error {
 
 func (s *Source) noClient(p *oauth.Provider, why error) error {
 	return &AdminError{fmt.Errorf("%s needs a client at %s, and mcpobo cannot register one (%w); create one there with the redirect URI %s, then set client_id, and client_secret if it has one",
-		s.cfg.Name, p.Issuer, why, s.cfg.Callback.uri())}
+		s.cfg.Name, cmp.Or(p.Issuer, p.TokenEndpoint), why, s.cfg.Callback.uri())}
 }
 
 // register returns a client for redirectURI, or for the device flow if that is

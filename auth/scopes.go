@@ -34,7 +34,10 @@ func (s *Source) signInScopes(d *discovery, stepUp []string) []string {
 	if s.cfg.UseIDToken || s.server == nil && len(scopes) == 0 && listed(scopeOpenID) {
 		scopes = oauth.Union([]string{scopeOpenID}, scopes)
 	}
-	if listed(scopeOffline) {
+	switch {
+	case d.provider.IsGoogle(): // it refuses the scope, and takes access_type instead
+		scopes = oauth.Missing(scopes, []string{scopeOffline})
+	case listed(scopeOffline):
 		scopes = oauth.Union(scopes, []string{scopeOffline})
 	}
 	return s.permitted(scopes)

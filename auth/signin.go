@@ -94,12 +94,33 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 	if !s.interactive() {
 		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
 	}
-	in := &signIn{Source: s, SignInOptions: opts, started: now(), replaces: s.session()}
-	if last := s.asked.Load(); last != nil && opts.Trigger != Command {
-		in.replaces = last.session
+	if s.opts.ReadOnly {
+		return fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
 	}
+	in := &signIn{Source: s, SignInOptions: opts, lastLogout: s.logoutNote().peek(), replaces: s.session()}
+	switch last := s.asked.Load(); {
+	case last != nil && opts.Trigger != Command:
+		in.replaces = last.session
+	case opts.Trigger == Need && s.served():
+		return nil
+	}
+	err := in.complete(ctx)
+	if errors.Is(err, errTimedOut) || errors.Is(err, errLoggedOut) {
+		return &SignInRequiredError{Name: s.cfg.Name, Reason: err.Error()}
+	}
+	return err
+}
 
-	if opts.Trigger == Command {
+// served reports whether the server has taken the stored token and wants no more.
+// A need that is reported by then has already been met.
+func (s *Source) served() bool {
+	h := s.current()
+	return h != nil && h.accepted.Load() && s.pendingDemand().At.IsZero()
+}
+
+// complete waits for the turn and takes it, until the sign-in is settled.
+func (in *signIn) complete(ctx context.Context) error {
+	if in.Trigger == Command {
 		claim, err := in.await(ctx, in.claimName(), nil)
 		if claim == nil {
 			return err
@@ -107,7 +128,7 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 		defer claim.Unlock()
 	}
 	for {
-		lock, err := in.await(ctx, "sign-in/"+s.key, in.claimed)
+		lock, err := in.await(ctx, "sign-in/"+in.key, in.claimed)
 		if lock == nil {
 			return err
 		}
@@ -123,9 +144,9 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 type signIn struct {
 	*Source
 	SignInOptions
-	started  time.Time
-	replaces string // the session that will not do
-	shown    bool   // this process has sent the user to a page
+	lastLogout time.Time // before this call; only compared for equality, as clocks jump
+	replaces   string    // the session that will not do
+	shown      bool      // this process has sent the user to a page
 }
 
 // claimName names the lock by which a terminal asks a bridge to step aside.
@@ -157,7 +178,7 @@ func (in *signIn) settled() error {
 	if session := in.session(); session != "" && session != in.replaces {
 		return errOvertaken
 	}
-	if in.logoutNote().peek().After(in.started) {
+	if !in.logoutNote().peek().Equal(in.lastLogout) {
 		return errLoggedOut
 	}
 	return nil
@@ -168,7 +189,7 @@ func (in *signIn) quiet() error {
 	if in.Trigger != Need {
 		return nil
 	}
-	if in.logoutNote().peek().After(in.created) && in.session() == "" {
+	if in.lastLogout.After(in.created) && !in.lastLogout.After(now()) && in.session() == "" {
 		return &SignInRequiredError{Name: in.cfg.Name, Reason: "you logged out"}
 	}
 	if t := in.turnNote().peek(); t.Failed.After(in.created.Add(-quietPeriod)) {
@@ -246,15 +267,12 @@ func (in *signIn) take(parent context.Context) error {
 	switch {
 	case errors.Is(err, errOvertaken):
 		return nil
-	case errors.Is(err, errYield), errors.Is(err, ErrNoSignIn):
+	case errors.Is(err, errYield), errors.Is(err, errLoggedOut), errors.Is(err, ErrNoSignIn):
 	case err == nil:
 		in.audit(eventSignIn, rec, nil)
 	case in.shown && (parent.Err() == nil || in.Trigger == Command):
 		in.audit(eventSignIn, nil, err)
 		in.turnNote().post(turn{Failed: now(), Reason: err.Error()})
-		if errors.Is(err, errTimedOut) {
-			return &SignInRequiredError{Name: in.cfg.Name, Reason: err.Error()}
-		}
 		return err
 	}
 	if in.shown {

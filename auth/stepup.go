@@ -53,6 +53,11 @@ func (t *trip) stepUp(ctx context.Context, c *oauth.Challenge, why string, expli
 	rec := t.held.rec
 	d := demand{ACRValues: oauth.Text(c.ACRValues), MaxAge: oauth.Text(c.MaxAge), Claims: c.Claims}
 	added := oauth.Missing(c.Scopes, oauth.Union(rec.Requested, rec.Scopes))
+	// Many servers repeat their whole list when a token has merely run out. That
+	// is no reason to go beyond the scopes that the user chose.
+	if t.interactive() && len(t.cfg.Scopes) > 0 && !explicit && c.Error == "invalid_token" {
+		added = nil
+	}
 	allowed := t.permitted(added)
 	if !t.interactive() {
 		allowed = oauth.Common(added, t.cfg.AllowedScopes)

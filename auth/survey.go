@@ -2,6 +2,7 @@ package auth
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
@@ -32,6 +33,8 @@ func (s *Source) Survey(ctx context.Context) (*Survey, error) {
 	d := new(discovery)
 	var err error
 	switch {
+	case s.server == nil && s.cfg.Token != nil && s.cfg.Issuer == "" && s.cfg.TokenEndpoint == "":
+		err = fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
 	case s.cfg.Mode == ModeNone || s.exchanges():
 		if d.challenge, err = s.probe(ctx); err == nil && s.exchanges() {
 			owner := s.identity
@@ -54,6 +57,8 @@ func (s *Source) Survey(ctx context.Context) (*Survey, error) {
 		v.Issuer, v.ProviderMetadata, v.TokenEndpoint, v.Skew = p.Issuer, p.Address, oauth.Text(p.TokenEndpoint), p.Skew
 		if v.ClientID = s.givenClient(p).ID; s.interactive() {
 			_, v.ClientErr = s.checkFlow(ctx, p, false)
+		} else {
+			v.ClientErr = s.checkBinding(p)
 		}
 		if v.ClientErr == nil {
 			_, v.ClientErr = s.clientOf(ctx, &record{Provider: p}) // can its secrets be read?
