@@ -47,6 +47,9 @@ type Options struct {
 	// letter case. The syntax is that of [path.Match], with no special role for '/'.
 	AllowTools, IgnoreTools []string
 
+	// Direct suits a host that wants the truth more than a prompt answer: the bridge
+	// neither waits out a failure nor answers in the server's place.
+	Direct bool
 	// Memory, if set, keeps what the server said from one run to the next.
 	Memory Memory
 	// SignIn, if set, is called when the user calls [SignInTool]. It starts a

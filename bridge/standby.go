@@ -57,6 +57,8 @@ func newStandby(d *dialer) *standby {
 func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, error) {
 	f, _ := listOf(req.Method)
 	switch {
+	case s.Direct:
+		return s.dialer.call(ctx, req, emit)
 	case req.Method == methodPing && !s.dialer.connected():
 		return s.ownResult(req, rawjson.Object()), nil
 	case isHandshake(req.Method) || req.Method == methodSetLevel || req.Method == methodPing:

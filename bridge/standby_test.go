@@ -236,3 +236,14 @@ func TestGuessedCapabilitiesThatTheServerLacksAreEmpty(t *testing.T) {
 		h.ask(request(3, "other"), "error.code", "-32601")
 	})
 }
+
+func TestDirectNeitherWaitsNorStandsIn(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		s.refuse(&bridge.NotSentError{Err: errors.New("the provider is down"), Temporary: true})
+		opts := s.options()
+		opts.Direct = true
+		h, began := start(t, opts), time.Now()
+		h.ask(initialize, "error.message", "~the provider is down")
+		within(t, began, 0, 0)
+	})
+}

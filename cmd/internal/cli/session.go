@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/mcpobo/mcpobo/auth"
@@ -28,7 +29,7 @@ func (a *app) withSession(ctx context.Context, l *link, use func(*mcp.ClientSess
 
 	direct := &directTransport{source: l.source}
 	opts := a.bridgeOptions(l)
-	opts.RoundTripper = direct
+	opts.RoundTripper, opts.Direct = direct, true
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() {
@@ -79,12 +80,12 @@ func (d *directTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 func (d *directTransport) explain(err error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err != nil && d.last != nil && !is[shownError](err) && !is[usageError](err) {
+	if err != nil && d.last != nil {
 		return d.last
 	}
-	// The SDK wraps the server's own words in a note of what it was calling.
-	if cause := errors.Unwrap(err); cause != nil && !is[shownError](err) && !is[hintedError](err) {
-		return cause
+	// The SDK wraps the other side's own words in notes of what it was calling.
+	if answer, ok := errors.AsType[*jsonrpc.Error](err); ok {
+		return answer
 	}
 	return err
 }
