@@ -53,8 +53,7 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 	if !a.started {
 		err = hintedError{usageError{err}, cmd.CommandPath() + " --help"}
 	}
-	a.show(err)
-	switch {
+	switch err := a.show(err); {
 	case is[*auth.SignInRequiredError](err):
 		return exitSignIn
 	case is[usageError](err), is[*config.Error](err):

@@ -139,11 +139,11 @@ func (o *Output) Table(indent string, rows [][]any) {
 	}
 	var b strings.Builder
 	for _, row := range rows {
-		line := indent
+		cells := make([]string, len(row))
 		for i, cell := range row {
-			line += flat(o, cell) + strings.Repeat(" ", max(0, widths[i]-utf8.RuneCountInString(flat(plain, cell)))+2)
+			cells[i] = flat(o, cell) + strings.Repeat(" ", max(0, widths[i]-utf8.RuneCountInString(flat(plain, cell))))
 		}
-		b.WriteString(strings.TrimRight(line, " ") + "\n")
+		b.WriteString(strings.TrimRight(indent+strings.Join(cells, "  "), " ") + "\n")
 	}
 	o.write(b.String())
 }
