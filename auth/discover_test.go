@@ -179,7 +179,7 @@ func TestTheServersOriginIsTheLastResort(t *testing.T) {
 func TestAnOutageDoesNotLeadToDefaultEndpoints(t *testing.T) {
 	w := signInWorld(t)
 	w.server.Intercept(authtest.On(authtest.Metadata, authtest.Reply(http.StatusServiceUnavailable, "")))
-	if err := w.wantStop(auth.Config{}, "503"); !auth.Classify(err).Temporary {
+	if err := w.stopError(auth.Config{}, "503"); !auth.Classify(err).Temporary {
 		t.Error("the error is not temporary")
 	}
 }
@@ -246,7 +246,7 @@ func TestAnOpenServerHasNoSignIn(t *testing.T) {
 	w := signInWorld(t)
 	w.server.Intercept(withoutMetadata(), authtest.Reply(http.StatusOK, "{}"))
 	for _, cfg := range []auth.Config{{}, {TrustedIssuers: []string{"https://corp.example"}}, {Mode: auth.ModeNone}} {
-		if err := w.wantStop(cfg); !errors.Is(err, auth.ErrNoSignIn) {
+		if err := w.stopError(cfg); !errors.Is(err, auth.ErrNoSignIn) {
 			t.Errorf("error = %v; want ErrNoSignIn", err)
 		}
 	}
@@ -261,7 +261,7 @@ func TestOnlyWebAddressesAreOpened(t *testing.T) {
 			"https://user@as.test/", "https://as.test/\x1b[2J", "https://as%c2%9b2J.test/",
 		} {
 			w.provider.Intercept(jsonFields{field: address}.at(authtest.Metadata))
-			if err := w.wantStop(auth.Config{}); strings.ContainsAny(err.Error(), "\x1b\u009b") {
+			if err := w.stopError(auth.Config{}); strings.ContainsAny(err.Error(), "\x1b\u009b") {
 				t.Errorf("the error has an escape: %q", err)
 			}
 		}

@@ -70,7 +70,7 @@ func TestWithoutRegistrationAClientIsAskedFor(t *testing.T) {
 		t.Run(says, func(t *testing.T) {
 			w := signInWorld(t, authtest.Client{ID: "app", RedirectURIs: []string{"http://127.0.0.1/oauth/callback"}})
 			w.provider.Intercept(quirk)
-			err := w.wantStop(auth.Config{}, says, "http://127.0.0.1:27483/oauth/callback", "client_id")
+			err := w.stopError(auth.Config{}, says, "http://127.0.0.1:27483/oauth/callback", "client_id")
 			wantError(t, wantType[*auth.AdminError](t, err), w.provider.Issuer)
 			tried := len(w.provider.Requests(authtest.Register))
 			w.wantAccess(auth.Config{Client: auth.Client{ID: "app"}})
@@ -82,7 +82,7 @@ func TestWithoutRegistrationAClientIsAskedFor(t *testing.T) {
 func TestARegistrationOutageIsNoCallForAClient(t *testing.T) {
 	w := signInWorld(t)
 	w.provider.Intercept(authtest.On(authtest.Register, authtest.Reply(http.StatusBadGateway, "")))
-	if err := w.wantStop(auth.Config{}, "502"); !auth.Classify(err).Temporary {
+	if err := w.stopError(auth.Config{}, "502"); !auth.Classify(err).Temporary {
 		t.Errorf("%v is not temporary", err)
 	}
 	w.wantTraffic(authtest.Register, 1)

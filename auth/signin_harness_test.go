@@ -47,7 +47,13 @@ func (w *world) wantNoTab(s *auth.Source, opts auth.SignInOptions) error {
 }
 
 // wantStop fails unless a sign-in stops before any page, with an error that has the parts.
-func (w *world) wantStop(cfg auth.Config, parts ...string) error {
+func (w *world) wantStop(cfg auth.Config, parts ...string) {
+	w.t.Helper()
+	_ = w.stopError(cfg, parts...)
+}
+
+// stopError is wantStop for a test that looks further at the error.
+func (w *world) stopError(cfg auth.Config, parts ...string) error {
 	w.t.Helper()
 	err := w.wantNoTab(w.source(w.configWith(cfg)), auth.SignInOptions{})
 	wantError(w.t, err, parts...)

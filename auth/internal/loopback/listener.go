@@ -28,6 +28,7 @@ type Listener struct {
 	server       *http.Server
 	serving      sync.WaitGroup
 	closed       chan struct{}
+	unused       sync.Map // connections that have brought no request yet
 
 	mu       sync.Mutex
 	expected *expectation
@@ -61,9 +62,11 @@ func Listen(host string, port int, path string) (*Listener, error) {
 		Handler:           http.MaxBytesHandler(l, maxRequest),
 		MaxHeaderBytes:    maxRequest,
 		ReadHeaderTimeout: 10 * time.Second,
+		ConnState:         l.track,
 		ErrorLog:          slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
 	l.server.SetKeepAlivesEnabled(false)
+	l.server.RegisterOnShutdown(l.dropUnused)
 	for _, socket := range sockets {
 		l.serving.Go(func() { _ = l.server.Serve(socket) }) // ends with Close
 	}
@@ -99,6 +102,22 @@ func bind(host string, port int) ([]net.Listener, error) {
 		if err = errors.Join(err, probe.Close(), v4.Close()); port != 0 || tries == 0 {
 			return nil, err
 		}
+	}
+}
+
+func (l *Listener) track(conn net.Conn, state http.ConnState) {
+	if state == http.StateNew {
+		l.unused.Store(conn, nil)
+	} else {
+		l.unused.Delete(conn)
+	}
+}
+
+// dropUnused closes the connections that a browser opens in advance, for which
+// every sign-in would otherwise wait out shutdownGrace.
+func (l *Listener) dropUnused() {
+	for conn := range l.unused.Range {
+		conn.(net.Conn).Close()
 	}
 }
 
@@ -186,7 +205,7 @@ func (l *Listener) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
 	if l.server.Shutdown(ctx) != nil {
-		_ = l.server.Close() // a browser's spare connection; nothing is lost
+		_ = l.server.Close() // a client that stalls; nothing is lost
 	}
 	l.serving.Wait()
 }

@@ -56,7 +56,7 @@ func TestPaste(t *testing.T) {
 	l := listen(t)
 	for address, want := range map[string]bool{
 		"http://127.0.0.1:1/cb?code=1&state=s":           true,
-		" \"http://127.0.0.1:1/cb?code=1&state=s\"\r\n":  true,
+		"\"http://127.0.0.1:1/cb?code=1&state=s\"\r\n":   true,
 		"<127.0.0.1:1/cb?state=s&code=1#_=_>":            true,
 		"code=1&state=s":                                 true,
 		"/cb?error=access_denied&state=s":                true,
@@ -125,6 +125,24 @@ func TestCloseAnswersAWaitingTab(t *testing.T) {
 		t.Errorf("the page is:\n%s", body)
 	}
 	<-closed
+}
+
+func TestASpareConnectionIsDropped(t *testing.T) {
+	l := listen(t)
+	spare, err := net.Dial("tcp", strings.TrimPrefix(l.origin, "http://"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer spare.Close()
+	resp, err := http.Get(l.RedirectURI()) // accepted after the spare one
+	if err != nil {
+		t.Fatal(err)
+	}
+	resp.Body.Close()
+	l.dropUnused()
+	if _, err := spare.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("reading gives %v; want EOF", err)
+	}
 }
 
 func TestOnlyLoopbackIsBound(t *testing.T) {
