@@ -138,7 +138,7 @@ func TestExchangeDialects(t *testing.T) {
 
 func TestGoogleSTS(t *testing.T) {
 	const pool = "//iam.googleapis.com/projects/1/locations/global/workloadIdentityPools/ci/providers/github"
-	inPlainBubble(t, func(t *testing.T, b *bubble) {
+	inPlainBubble(t, func(_ *testing.T, b *bubble) {
 		b.host("sts.googleapis.com", func(w http.ResponseWriter, r *http.Request) {
 			subject, active := b.provider.Inspect(r.PostFormValue("subject_token"))
 			if f := r.Form; !active || r.URL.Path != "/v1/token" || r.Header.Get("Authorization") != "" || f.Has("client_id") || f.Has("resource") ||

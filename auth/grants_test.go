@@ -155,6 +155,9 @@ func TestUseIDToken(t *testing.T) {
 		b.serves(s, "alice")
 		same(t, "requests for the call", len(b.server.Requests(authtest.Protected))-before, 1)
 
+		_, err := s.Delegate(t.Context(), auth.Delegation{Scopes: []string{"openid"}})
+		wantError(t, err, "no scopes to narrow")
+
 		b.atToken(authtest.EditJSON(func(reply map[string]any) { delete(reply, "id_token") }))
 		for range 3 {
 			pass(2 * time.Hour)

@@ -259,11 +259,12 @@ func InspectJWT(ctx context.Context, token string, offline bool, opts Options) (
 	defer s.Close()
 
 	var skew time.Duration
-	if offline {
+	switch {
+	case offline:
 		r.Unverified = "offline"
-	} else if claims.Issuer == "" {
+	case claims.Issuer == "":
 		r.Unverified = "the token names no issuer"
-	} else {
+	default:
 		ctx, cancel := context.WithTimeout(ctx, inspectTimeout)
 		defer cancel()
 		if p, err := s.newAgent(true).FindProvider(ctx, claims.Issuer, ""); err != nil {

@@ -57,7 +57,7 @@ func TestLogoutRevokesAndRunningSourcesStopAtOnce(t *testing.T) {
 }
 
 func TestAPlannedRenewalDoesNotUndoALogout(t *testing.T) {
-	inPlainBubble(t, func(t *testing.T, b *bubble) {
+	inPlainBubble(t, func(_ *testing.T, b *bubble) {
 		cfg := b.unattended(auth.ModeClientCredentials, nil)
 		s := b.source(cfg)
 		b.serves(s, serviceClient)

@@ -63,12 +63,13 @@ func (s *Source) lastPause(key string) pause {
 func (s *Source) checkPause(key string, retrying bool) error {
 	p := s.lastPause(key)
 	switch {
-	case p.remaining() == 0, retrying && p.err != nil:
-		return nil
-	case p.err != nil:
+	case p.remaining() == 0:
+	case p.err == nil:
+		return &oauth.OutageError{Err: errors.New(p.Reason), RetryAfter: p.remaining()}
+	case !retrying:
 		return p.err
 	}
-	return &oauth.OutageError{Err: errors.New(p.Reason), RetryAfter: p.remaining()}
+	return nil
 }
 
 // notePause records the outcome of a renewal. The caller holds the record's lock.

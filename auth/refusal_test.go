@@ -44,6 +44,17 @@ func TestAServerThatRefusesEveryTokenCostsFewRenewals(t *testing.T) {
 	}
 }
 
+func TestAServerThatRefusesASignInWithNoRefreshTokenGetsNoSecondTab(t *testing.T) {
+	inBubble(t, authtest.Options{Refresh: authtest.RefreshNever}, authtest.ResourceOptions{Audience: "api://other"}, func(t *testing.T, b *bubble) {
+		s := b.source(b.config())
+		_ = wantType[*auth.SignInRequiredError](t, b.callAll(s))
+		b.approve(s)
+		for range 3 {
+			wantError(t, b.callAll(s), "refuses even a new token", "another audience")
+		}
+	})
+}
+
 func TestALateRefusalOfAnOldTokenDoesNotEndTheRationing(t *testing.T) {
 	inPlainBubble(t, func(t *testing.T, b *bubble) {
 		s := b.approved(b.config())

@@ -75,7 +75,7 @@ func TestAWarmStartReadsTheKeychainOnceAndCallsNeverDo(t *testing.T) {
 func TestALockedOrHungKeychainIsAnErrorAndLosesNothing(t *testing.T) {
 	for name, fault := range map[string]func(bool) error{
 		"locked": func(bool) error { return errors.New("the collection is locked") },
-		"hung":   func(bool) error { time.Sleep(10 * time.Minute); return nil },
+		"hung":   func(bool) error { time.Sleep(10 * time.Minute); return errors.New("the prompt was dismissed") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inPlainBubble(t, func(t *testing.T, b *bubble) {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -182,6 +183,25 @@ func TestAGivenTokenIsReadAgainAsItExpiresAndNeverStored(t *testing.T) {
 		data, _, err := b.store.Get(t.Context(), infos[0].Name)
 		succeeds(t, err)
 		same(t, "stored", strings.Contains(string(data), given[2]), false)
+	})
+}
+
+func TestAGivenTokenThatCannotBeReadIsNotAskedForAtEveryCall(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		var reads atomic.Int32
+		s := b.source(b.unattended(auth.ModeTokenExchange, b.handedIdentity(func(context.Context) (string, error) {
+			if reads.Add(1) > 1 {
+				return "", errors.New("the command failed")
+			}
+			return b.tokenOf("job"), nil
+		})))
+		b.serves(s, "job")
+		pass(50 * time.Minute)
+		for range 50 {
+			b.serves(s, "job")
+			pass(10 * time.Millisecond)
+		}
+		same(t, "reads", reads.Load(), 2)
 	})
 }
 
