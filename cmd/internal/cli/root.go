@@ -62,11 +62,11 @@ func (a *app) newCommands() *cobra.Command {
 }
 
 func (a *app) setupCommands() []*cobra.Command {
-	return nil
+	return []*cobra.Command{a.newAddCmd(), a.newRemoveCmd(config.Server), a.newIdentityCmd(), a.newSecretCmd(), a.newSettingsCmd()}
 }
 
 func (a *app) diagnosticCommands() []*cobra.Command {
-	return []*cobra.Command{a.newAuditCmd()}
+	return []*cobra.Command{a.newDoctorCmd(), a.newAuditCmd()}
 }
 
 // newGroupCmd returns a command that only holds others. Cobra would answer a

@@ -1,0 +1,93 @@
+package doctor
+
+import (
+	"cmp"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+const redacted = "[redacted]"
+
+// A Redactor takes out of findings what it has been told is private, and what
+// looks as if it were. The zero value is ready for use.
+type Redactor struct {
+	Home  string   // the user's home folder
+	Users []string // the user's names on this machine
+
+	secrets, people []string
+}
+
+// Secret names a value that must never be shown.
+func (r *Redactor) Secret(value string) {
+	r.secrets = append(r.secrets, value)
+	// A server may repeat a header's credential without its scheme.
+	if words := strings.Fields(value); len(words) == 2 {
+		r.secrets = append(r.secrets, words[1])
+	}
+}
+
+// Person names people, whom only the user may see.
+func (r *Redactor) Person(names ...string) { r.people = append(r.people, names...) }
+
+var (
+	jwt        = regexp.MustCompile(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
+	email      = regexp.MustCompile(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
+	anyURL     = regexp.MustCompile(`\w+://[^\s"']*[^\s"'.,;:)]`)
+	userInfo   = regexp.MustCompile(`://[^/?]*@`)
+	queryValue = regexp.MustCompile(`([?&][^=&]*=)[^&]+`)
+	// Some services put a key in the path of a server's URL.
+	keyInPath  = regexp.MustCompile(`([^/]/)[\w=+%-]{24,}([/?]|$)`)
+	userFolder = regexp.MustCompile(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
+)
+
+// ForUser returns c without secrets.
+func (r *Redactor) ForUser(c Checkup) Checkup { return c.rewrite(r.hideSecrets) }
+
+// ForAnyone returns c without secrets, and without what says who the user is.
+func (r *Redactor) ForAnyone(c Checkup) Checkup {
+	return c.rewrite(func(text string) string {
+		text = anyURL.ReplaceAllStringFunc(r.hideSecrets(text), func(address string) string {
+			address = userInfo.ReplaceAllString(address, "://")
+			address = keyInPath.ReplaceAllString(address, "${1}"+redacted+"${2}")
+			return queryValue.ReplaceAllString(address, "${1}"+redacted)
+		})
+		if len(r.Home) > len(`C:\`) {
+			text = regexp.MustCompile(regexp.QuoteMeta(r.Home)+`\b`).ReplaceAllString(text, "~")
+		}
+		text = userFolder.ReplaceAllString(text, "${1}"+redacted+"${2}")
+		for _, name := range r.Users {
+			if name != "" {
+				text = regexp.MustCompile(`(?i)([/\\](?:\S*[^\pL\s])?)`+regexp.QuoteMeta(name)+`(\PL|$)`).ReplaceAllString(text, "${1}"+redacted+"${2}")
+			}
+		}
+		return hide(email.ReplaceAllString(text, redacted), r.people)
+	})
+}
+
+func (r *Redactor) hideSecrets(text string) string {
+	return hide(jwt.ReplaceAllString(text, redacted), r.secrets)
+}
+
+// hide replaces each of the values, the longest first. A short one counts only
+// as a word of its own, or a header such as "X-Version: 2" would garble all.
+func hide(text string, values []string) string {
+	const short = 8
+	for _, value := range slices.SortedFunc(slices.Values(values), func(a, b string) int { return cmp.Compare(len(b), len(a)) }) {
+		if len(value) >= short {
+			text = strings.ReplaceAll(text, value, redacted)
+		} else if value != "" {
+			word := regexp.MustCompile(`(^|[^\pL\pN.])` + regexp.QuoteMeta(strings.ToValidUTF8(value, "\uFFFD")) + `($|[^\pL\pN])`)
+			text = word.ReplaceAllString(text, "${1}"+redacted+"${2}")
+		}
+	}
+	return text
+}
+
+func (c Checkup) rewrite(change func(string) string) Checkup {
+	c.Target, c.Steps = change(c.Target), slices.Clone(c.Steps)
+	for i, step := range c.Steps {
+		c.Steps[i].Detail, c.Steps[i].Remedy = change(step.Detail), change(step.Remedy)
+	}
+	return c
+}
