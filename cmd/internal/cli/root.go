@@ -62,7 +62,7 @@ func (a *app) newCommands() *cobra.Command {
 }
 
 func (a *app) setupCommands() []*cobra.Command {
-	return []*cobra.Command{a.newAddCmd(), a.newRemoveCmd(config.Server), a.newIdentityCmd(), a.newSecretCmd(), a.newSettingsCmd()}
+	return []*cobra.Command{a.newAddCmd(), a.newRemoveCmd(config.Server), a.newIdentityCmd(), a.newSecretCmd(), a.newSettingsCmd(), a.newInstallCmd(), a.newUninstallCmd(), a.newImportCmd()}
 }
 
 func (a *app) diagnosticCommands() []*cobra.Command {

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/rogpeppe/go-internal/robustio"
 )
@@ -33,6 +35,23 @@ func (p *Plan) Apply() (backup string, err error) {
 		return "", fmt.Errorf("writing %s: %w", p.config.Path, err)
 	}
 	return backup, nil
+}
+
+// BackupsWithSecrets returns the backups that hold a value which may be a secret
+// and which the plan takes out of the file.
+func (p *Plan) BackupsWithSecrets() []string {
+	before, after := p.config.doc.source(), p.doc.source()
+	var removed []string
+	for _, piece := range p.config.doc.pieces() {
+		if text := before[piece.start:piece.end]; !piece.comment && maskValue(piece) != piece.value && !strings.Contains(after, text) {
+			removed = append(removed, text)
+		}
+	}
+	return slices.DeleteFunc([]string{p.config.Path + originalSuffix, p.config.Path + previousSuffix}, func(path string) bool {
+		data, _ := readFile(path) // one that is missing holds nothing
+		text, _, _ := decodeText(data)
+		return !slices.ContainsFunc(removed, func(value string) bool { return strings.Contains(text, value) })
+	})
 }
 
 func (c *Config) write(data []byte) (backup string, err error) {

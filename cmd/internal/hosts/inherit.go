@@ -92,3 +92,27 @@ func (h Host) Expand(sys System, s string) string {
 		}
 	})
 }
+
+// editorReference also covers ${input:ID} and the like, which only the host can fill in.
+var editorReference = regexp.MustCompile(`\$\{(?:env:([A-Za-z_]\w*)|\w+:[^}]+|userHome|workspaceFolder)\}`)
+
+// ReplaceReferences returns s, a value from the host's file, with each part that
+// the host would fill in replaced. variable names the environment variable that
+// ref stands for, and is empty if ref has a default or stands for something else.
+func (h Host) ReplaceReferences(s string, replace func(ref, variable string) string) string {
+	if h.expands == expandsEnvPrefix {
+		return editorReference.ReplaceAllStringFunc(s, func(ref string) string {
+			return replace(ref, editorReference.FindStringSubmatch(ref)[1])
+		})
+	}
+	return reference.ReplaceAllStringFunc(s, func(ref string) string {
+		m := reference.FindStringSubmatch(ref)
+		switch {
+		case h.expands == expandsNothing || m[1] != "" || m[4] != "" && h.expands != expandsDollar:
+			return ref
+		case m[3] != "":
+			return replace(ref, "")
+		}
+		return replace(ref, m[2]+m[4])
+	})
+}

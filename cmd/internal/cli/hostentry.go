@@ -1,0 +1,168 @@
+package cli
+
+import (
+	"maps"
+	"net/netip"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/publicsuffix"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
+	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
+)
+
+const passphraseName = "MCPOBO_PASSPHRASE"
+
+// An installer makes the entries by which a host starts this binary with the
+// home, the network and the desktop that it has now.
+type installer struct {
+	sys     hosts.System
+	home    string
+	command string
+}
+
+func (a *app) newInstaller() (*installer, error) {
+	home, err := a.home()
+	if err != nil {
+		return nil, err
+	}
+	sys, err := hosts.CurrentSystem()
+	if err != nil {
+		return nil, err
+	}
+	running, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	command, err := hosts.Executable(sys, running, os.Args[0])
+	return &installer{sys: sys, home: home, command: command}, err
+}
+
+// entry returns e as it runs the bridge to t, and the secret variables that the
+// host cannot pass on.
+func (in *installer) entry(host hosts.Host, e hosts.Entry, t *config.Target) (hosts.Entry, []string) {
+	// A host that inherits everything may still be started without these, and its
+	// bridge would then find neither the server nor the sign-in.
+	pinned := map[string]string{"MCPOBO_HOME": "", "MCPOBO_STORE": strings.TrimSpace(os.Getenv("MCPOBO_STORE"))}
+	if strings.TrimSpace(os.Getenv("MCPOBO_HOME")) != "" {
+		pinned["MCPOBO_HOME"] = in.home
+	}
+	needs := hosts.Needs{Plain: in.surroundings(), Secret: slices.Clone(t.Variables)}
+	maps.Copy(needs.Plain, pinned)
+	if os.Getenv(passphraseName) != "" {
+		needs.Secret = append(needs.Secret, passphraseName)
+	}
+
+	env := make(map[string]string)
+	maps.Copy(env, e.Env)
+	maps.Copy(env, pinned)
+	maps.DeleteFunc(env, func(name, value string) bool {
+		_, ours := pinned[name]
+		return ours && value == ""
+	})
+	e.Command, e.Args, e.Env = in.command, []string{"bridge", t.Name}, env
+	return host.Provide(in.sys, e, needs)
+}
+
+// surroundings returns the variables that lead to the network, the keychain and the
+// browser. One that is not set is left out, so that an old entry keeps its own.
+func (in *installer) surroundings() map[string]string {
+	names := []string{"HTTPS_PROXY", "HTTP_PROXY", "NO_PROXY", "SSL_CERT_FILE", "SSL_CERT_DIR", "BROWSER"}
+	switch in.sys.OS {
+	case "windows":
+		names = append(names, "APPDATA", "SYSTEMROOT")
+	case "darwin":
+		names = append(names, "https_proxy", "http_proxy", "no_proxy")
+	default:
+		names = append(names, "https_proxy", "http_proxy", "no_proxy",
+			"DBUS_SESSION_BUS_ADDRESS", "XDG_RUNTIME_DIR", "DISPLAY", "WAYLAND_DISPLAY", "XAUTHORITY", "WSL_INTEROP")
+	}
+	env := make(map[string]string)
+	for _, name := range names {
+		if value := os.Getenv(name); value != "" {
+			env[name] = value
+		}
+	}
+	if file := env["SSL_CERT_FILE"]; file != "" && !filepath.IsAbs(file) {
+		env["SSL_CERT_FILE"] = filepath.Join(in.sys.Dir, file)
+	}
+	return env
+}
+
+// warnStranded names the remedy for each secret variable that will not reach a bridge.
+func (a *app) warnStranded(host hosts.Host, t *config.Target, stranded []string) {
+	for _, name := range stranded {
+		remedy := "Give the server a proxy setting in config.yaml"
+		switch {
+		case name == passphraseName:
+			remedy = "Use a home whose store is the keychain, or set the variable in the entry yourself"
+		case slices.Contains(t.Variables, name):
+			remedy = "Store the setting's whole value with \"mcpobo secret set NAME\", and put keychain:NAME in config.yaml"
+		}
+		a.err.Printf("%s %s needs %s, which %s does not pass on, and mcpobo writes no secret into its file.\n  %s.\n",
+			terminal.Alert(), t.Name, terminal.Bold.Of(name), host.Title, remedy)
+	}
+}
+
+// bridges reports whether the entry runs mcpobo's bridge to a server, given as it is there.
+func bridges(e hosts.Entry, server string) bool {
+	args, _ := e.Mcpobo()
+	if len(args) > 0 && args[0] == "bridge" {
+		args = args[1:]
+	}
+	return len(args) > 0 && args[0] == server
+}
+
+var notInSlug = regexp.MustCompile(`[^A-Za-z0-9_]+`)
+
+// slug turns text into a name that mcpobo and every host accept, or into "".
+func slug(text string) string {
+	text = notInSlug.ReplaceAllString(text, "-")
+	return strings.Trim(text[:min(len(text), 64)], "-_")
+}
+
+// nameForURL names a server after its host: "linear" for mcp.linear.app, and
+// "example-wiki" for wiki.example.com. The path and the query may hold a key.
+func nameForURL(address string) string {
+	u, err := url.Parse(address)
+	if err != nil {
+		return "server"
+	}
+	host := strings.ToLower(u.Hostname())
+	if addr, err := netip.ParseAddr(host); err == nil && addr.IsLoopback() {
+		return "localhost"
+	} else if err == nil {
+		return "server"
+	}
+	labels := strings.Split(host, ".")
+	if site, err := publicsuffix.EffectiveTLDPlusOne(host); err == nil {
+		labels = labels[:len(labels)-strings.Count(site, ".")]
+	}
+	name := labels[len(labels)-1]
+	generic := []string{"api", "app", "gateway", "mcp", "remote", "server", "sse", "www"}
+	// A label that is long or has digits is more likely an ID than a word.
+	if first := labels[0]; first != name && len(first) <= 16 && !strings.ContainsAny(first, "0123456789") && !slices.Contains(generic, first) {
+		name += "-" + first
+	}
+	if name = slug(name); name == "" {
+		return "server"
+	}
+	return name
+}
+
+// freeName returns name, with a number after it if the config or also has it already.
+func freeName(cfg *config.Config, name string, also []string) string {
+	taken := slices.Concat(cfg.Names(config.Server), cfg.Names(config.Identity), also)
+	free := name
+	for n := 2; slices.Contains(taken, free); n++ {
+		free = name + "-" + strconv.Itoa(n)
+	}
+	return free
+}

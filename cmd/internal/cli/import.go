@@ -1,0 +1,349 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcpobo/mcpobo/auth"
+	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
+	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
+)
+
+type importOptions struct {
+	hostOptions
+	yes, keepFiles, noSignIns bool
+}
+
+func (a *app) newImportCmd() *cobra.Command {
+	var opts importOptions
+	cmd := &cobra.Command{
+		Use:   "import",
+		Short: "Take over a host's mcp-remote entries and their sign-ins",
+		Long: `Turn each entry that runs mcp-remote into a server in mcpobo's config and an entry
+that runs mcpobo. Its secrets and its stored sign-in move to the keychain, so
+nobody signs in again. Quit the host first.
+
+Import shows the change and asks before it makes it, then offers to delete
+mcp-remote's plain-text files. With no --scope it reads the user's entries and
+those of the project in this folder.`,
+		Example: `  mcpobo import --host claude-desktop
+  mcpobo import --host cursor --dry-run
+  mcpobo import --host cursor,vscode --yes`,
+		Args: wantArgs(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error { return a.importEntries(cmd.Context(), opts) },
+	}
+	opts.bind(cmd, "")
+	cmd.Flags().BoolVarP(&opts.yes, "yes", "y", false, "make the change, and delete the plain-text files, without asking")
+	cmd.Flags().BoolVar(&opts.keepFiles, "keep-files", false, "do not delete mcp-remote's plain-text files")
+	cmd.Flags().BoolVar(&opts.noSignIns, "no-sign-ins", false, "leave the stored sign-ins behind; needs no network")
+	return cmd
+}
+
+// An importer is one run of import.
+type importer struct {
+	*planner
+	opts    importOptions
+	adopted []string         // the plain-text files of the sign-ins that are now stored
+	spent   []string         // those among them whose entries now run mcpobo
+	signIns []*config.Target // the servers that may need a sign-in
+}
+
+func (a *app) importEntries(ctx context.Context, opts importOptions) error {
+	in, err := a.newInstaller()
+	if err != nil {
+		return err
+	}
+	files, err := a.hostFiles(ctx, in.sys, opts.hostOptions, func(sys hosts.System) []hosts.Host { return hostsWith(sys, runsMCPRemote) })
+	if err != nil {
+		return err
+	}
+	p, err := a.newPlanner(in)
+	if err != nil {
+		return err
+	}
+	im := &importer{planner: p, opts: opts}
+
+	var batches [][]*migration // one for each file
+	previewErr := forEach(ctx, a, files, func(file hosts.File) error {
+		batch, err := im.preview(ctx, file)
+		if len(batch) > 0 {
+			batches = append(batches, batch)
+		}
+		return err
+	})
+	if len(batches) == 0 && previewErr == nil {
+		a.out.Printf("Nothing to import: no entry runs mcp-remote\n")
+	}
+	if len(batches) == 0 || opts.dryRun {
+		return previewErr
+	}
+	if !opts.yes && !a.in.Interactive() {
+		return usagef("there is no terminal in which to confirm that; add --yes")
+	}
+	if ok, err := im.confirm(ctx, "Make this change?"); !ok {
+		return cmp.Or(err, errors.New("nothing was changed"))
+	}
+
+	applyErr := forEach(ctx, a, batches, func(batch []*migration) error { return im.apply(ctx, batch) })
+	deleteErr := a.show(im.deleteFiles(ctx))
+	a.suggestLogin(im.signIns)
+	for _, host := range hostsWith(in.sys, runsMCPRemote) {
+		if !slices.ContainsFunc(files, func(file hosts.File) bool { return file.Host.Name == host.Name }) {
+			a.out.Printf("%s runs mcp-remote too, perhaps on the same sign-ins: %s\n", host.Title, terminal.Bold.Of("mcpobo import --host "+host.Name))
+		}
+	}
+	return cmp.Or(previewErr, applyErr, deleteErr)
+}
+
+func (im *importer) confirm(ctx context.Context, question string) (bool, error) {
+	if im.opts.yes {
+		return true, nil
+	}
+	return im.in.Confirm(ctx, im.err, question)
+}
+
+// preview plans and shows what becomes of a file's entries, going on past bad ones.
+func (im *importer) preview(ctx context.Context, file hosts.File) ([]*migration, error) {
+	c, err := file.Read()
+	if err != nil {
+		return nil, err
+	}
+	var batch []*migration
+	plan := c.Plan()
+	err = forEach(ctx, im.app, c.Entries, func(e hosts.Entry) error {
+		if !runsMCPRemote(e) {
+			return nil
+		}
+		m, err := im.plan(ctx, file, e)
+		if err == nil {
+			err = plan.Replace(m.updated)
+		}
+		if err != nil {
+			return leftAlone(file, e, err)
+		}
+		batch = append(batch, m)
+		im.describe(m)
+		return nil
+	})
+	if len(batch) > 0 {
+		im.printDiff(plan)
+		im.out.Printf("\n")
+	}
+	return batch, err
+}
+
+func leftAlone(file hosts.File, e hosts.Entry, err error) error {
+	return fmt.Errorf("%s in %s stays as it is: %w", e.Name, place(file), err)
+}
+
+func (im *importer) describe(m *migration) {
+	settings, state := m.server.Settings, "already in mcpobo's config"
+	if m.server.unsaved {
+		state = "new"
+	}
+	rows := [][]any{{"Server", fmt.Sprintf("%s (%s)", m.server.Name, state)}, {"URL", displayURL(settings.URL)}}
+	if settings.Account != "" {
+		rows = append(rows, []any{"Account", settings.Account})
+	}
+	if m.server.unsaved {
+		for _, name := range slices.Sorted(maps.Keys(collectSecrets(m.server.Name, &settings))) {
+			rows = append(rows, []any{"Secret", "moves to keychain:" + name})
+		}
+	}
+	signIn := "none stored"
+	switch found, err := m.remote.SignIn(); {
+	case im.opts.noSignIns:
+		signIn = "left behind"
+	case err != nil:
+		signIn = "unreadable: " + err.Error()
+	case found != nil:
+		signIn = "moves to the keychain"
+	}
+	im.out.Printf("%s in %s\n", terminal.Bold.Of(m.old.Name), place(m.file))
+	im.out.Table("  ", append(rows, []any{"Sign-in", signIn}))
+	for _, warning := range m.remote.Warnings {
+		im.err.Printf("%s %s: %s\n", terminal.Alert(), m.old.Name, warning)
+	}
+	im.warnStranded(m.file.Host, m.server.Target, m.stranded)
+	im.out.Printf("\n")
+}
+
+// apply migrates the entries of one file. The host's entry changes last, so after
+// any failure it still runs mcp-remote, and the next import takes it up again.
+func (im *importer) apply(ctx context.Context, batch []*migration) error {
+	type outcome struct {
+		*migration
+		files []string // plain-text copies that are no longer needed
+		err   error
+	}
+	var outcomes []*outcome
+	for _, m := range batch {
+		o := &outcome{migration: m}
+		if o.err = im.save(ctx, m.server); o.err == nil && !im.opts.noSignIns {
+			o.files, o.err = im.adopt(ctx, m)
+		}
+		outcomes = append(outcomes, o)
+	}
+	file := batch[0].file
+	edit, err := editHostFile(file, false, func(c *hosts.Config, plan *hosts.Plan) {
+		for _, o := range outcomes {
+			switch {
+			case o.err != nil:
+			case !slices.ContainsFunc(c.Entries, func(e hosts.Entry) bool { return sameEntry(e, o.old) }):
+				o.err = errors.New("it changed after it was shown; import it again")
+			default:
+				o.err = plan.Replace(o.updated)
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	for _, o := range outcomes {
+		if o.err != nil {
+			err = cmp.Or(err, im.show(leftAlone(file, o.old, o.err)))
+			continue
+		}
+		with := ""
+		if len(o.files) > 0 {
+			with = ", with its sign-in"
+		} else if len(o.server.Settings.Headers) == 0 { // a header may be all that it needs
+			im.signIns = append(im.signIns, o.server.Target)
+		}
+		im.spent = append(im.spent, o.files...)
+		im.out.Printf("%s Imported %s from %s%s\n", terminal.Tick(), terminal.Bold.Of(o.old.Name), place(file), with)
+	}
+	im.reportEdit(file, edit, false)
+	return err
+}
+
+func sameEntry(a, b hosts.Entry) bool {
+	return a.Name == b.Name && a.Command == b.Command && slices.Equal(a.Args, b.Args) && maps.Equal(a.Env, b.Env)
+}
+
+// save adds a new server to the config, once its secrets are in the keychain.
+func (im *importer) save(ctx context.Context, s *knownServer) error {
+	if !s.unsaved {
+		return nil
+	}
+	settings := s.remote.Settings
+	settings.Account = s.Settings.Account
+	err := im.withNewSecrets(ctx, collectSecrets(s.Name, &settings), func() error {
+		return config.Add(ctx, im.installer.home, config.Server, s.Name, settings)
+	})
+	s.unsaved = err != nil
+	return err
+}
+
+// collectSecrets puts keychain references in place of literal secrets, and returns
+// those by name.
+func collectSecrets(owner string, s *config.Settings) map[string]string {
+	secrets := make(map[string]string)
+	_ = s.MoveSecrets(owner, func(name, value string) error { // only this could fail
+		secrets[name] = value
+		return nil
+	})
+	return secrets
+}
+
+// adopt stores the entry's sign-in. It returns the plain-text files only if they
+// hold nothing that mcpobo lacks.
+func (im *importer) adopt(ctx context.Context, m *migration) (files []string, err error) {
+	defer im.err.Spin("Moving the sign-in of " + m.old.Name)()
+	// Read afresh: mcp-remote may have renewed it while the user read the preview.
+	found, err := m.remote.SignIn()
+	if err == nil && found == nil {
+		return nil, nil
+	}
+	if err == nil && slices.Contains(im.adopted, found.Files[0]) {
+		// Two records with one refresh token would end the sign-in for both.
+		im.signIns = append(im.signIns, m.server.Target)
+		return found.Files, nil
+	}
+	stored := false
+	if err == nil {
+		stored, err = im.storeSignIn(ctx, m.server.Name, found.Foreign)
+	}
+	switch {
+	case err != nil:
+		return nil, hintedError{
+			fmt.Errorf("cannot move its sign-in: %w; try again, or sign in afresh after this command", err),
+			"mcpobo import --host " + m.file.Host.Name + " --no-sign-ins",
+		}
+	case !stored:
+		im.err.Printf("%s %s keeps the sign-in that it has; mcp-remote's stays in %s\n", terminal.Alert(), m.server.Name, filepath.Dir(found.Files[0]))
+		return nil, nil
+	}
+	im.adopted = append(im.adopted, found.Files...)
+	return found.Files, nil
+}
+
+// storeSignIn gives f to a server, and reports false if that has another sign-in.
+func (im *importer) storeSignIn(ctx context.Context, name string, f auth.Foreign) (stored bool, err error) {
+	cfg, err := config.Load(im.installer.home)
+	if err != nil {
+		return false, err
+	}
+	t, err := cfg.LookupServer(name, nil)
+	if err != nil {
+		return false, err
+	}
+	l, err := im.newLink(t, linkOptions{})
+	if err != nil {
+		return false, err
+	}
+	switch err := errors.Join(l.source.Adopt(ctx, f), l.close()); {
+	case err == nil, errors.Is(err, auth.ErrNoSignIn): // client credentials get another token at will
+		return true, nil
+	case !errors.Is(err, auth.ErrSignedIn):
+		return false, err
+	}
+	// An earlier import may have stored this very sign-in.
+	if l, err = im.newLink(t, linkOptions{readOnly: true}); err != nil {
+		return false, err
+	}
+	token, tokenErr := l.source.Token(ctx)
+	return tokenErr == nil && (token.Value == f.AccessToken || token.Value == f.IDToken), l.close()
+}
+
+// deleteFiles offers to delete the plain-text copies of the sign-ins that have moved.
+func (im *importer) deleteFiles(ctx context.Context) error {
+	files := slices.Compact(slices.Sorted(slices.Values(im.spent)))
+	if len(files) == 0 {
+		return nil
+	}
+	list := "  " + strings.Join(files, "\n  ")
+	ok := !im.opts.keepFiles
+	if ok && !im.opts.yes {
+		im.err.Printf("\nThese files still hold the sign-ins in plain text:\n%s\n", list)
+		var err error
+		if ok, err = im.confirm(ctx, "Delete them?"); err != nil {
+			return err
+		}
+	}
+	if !ok {
+		im.err.Printf("%s If mcp-remote uses its copy again, the provider may end the sign-in for both. Kept:\n%s\n", terminal.Alert(), list)
+		return nil
+	}
+	var failures []error
+	for _, file := range files {
+		if err := os.Remove(file); !errors.Is(err, os.ErrNotExist) {
+			failures = append(failures, err)
+		}
+	}
+	if err := errors.Join(failures...); err != nil {
+		return fmt.Errorf("deleting the plain-text copies: %w", err)
+	}
+	im.out.Printf("%s Deleted mcp-remote's plain-text copies\n", terminal.Tick())
+	return nil
+}
