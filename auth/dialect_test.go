@@ -277,3 +277,17 @@ func TestEntraMissingConsentIsForAnAdministrator(t *testing.T) {
 		wantError(t, wantType[*auth.AdminError](t, b.callAll(s)), "AADSTS65001", serviceClient)
 	})
 }
+
+func TestEntraMayNameTheAudienceByItsApplicationID(t *testing.T) {
+	inEntraWithSecret(t, func(t *testing.T, b *bubble, cfg auth.Config) {
+		s := b.approved(cfg)
+		for audience, want := range map[string]string{"0b1f6a52-3c1d-4e7a-9f10-2d5c8e7b4a31": "", "api://payroll": "audience"} {
+			b.atToken(authtest.EditJSON(func(reply map[string]any) {
+				reply["access_token"] = b.provider.Mint(authtest.Claims{Audience: []string{audience}})
+			}))
+			_, err := s.Refresh(t.Context())
+			succeeds(t, err)
+			same(t, "problems with "+audience, problemsOf(t, s), want)
+		}
+	})
+}

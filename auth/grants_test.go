@@ -194,3 +194,25 @@ func TestATokenForAnotherAudienceIsReportedWithBothValues(t *testing.T) {
 		})
 	}
 }
+
+func TestIDJAGFromAGivenIDTokenAndItsFailures(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		theirs := b.partner(nil)
+		signedIn := b.corp()
+		signedIn.UseIDToken = true
+		id, err := b.approved(*signedIn).Token(t.Context())
+		succeeds(t, err)
+		cfg := b.unattended(auth.ModeIDJAG, b.handedIdentity(literal(id.Value)))
+		cfg.Identity.Client.ID = desktopClient
+		s := b.source(cfg)
+		b.serves(s, "alice")
+
+		b.atToken(authtest.EditJSON(func(reply map[string]any) { reply["access_token"] = id.Value }))
+		_, err = s.Refresh(t.Context())
+		wantError(t, err, "other than an ID-JAG")
+		b.atToken(oauthRefusal("unauthorized_client", ""))
+		_, err = s.Refresh(t.Context())
+		wantError(t, wantType[*auth.AdminError](t, err), "the client "+desktopClient)
+		same(t, "requests to the server's provider", len(theirs.Requests(authtest.Token)), 1)
+	})
+}

@@ -168,3 +168,13 @@ func TestLogoutFindsTokensOfEarlierSettingsAndShowsThemNoOtherSecret(t *testing.
 		same(t, "Authorization", b.provider.Requests(authtest.Revoke)[0].Header.Get("Authorization"), "")
 	})
 }
+
+func TestLogoutLooksUpWhereToRevokeWhenTheEndpointWasConfigured(t *testing.T) {
+	inPlainBubble(t, func(_ *testing.T, b *bubble) {
+		cfg := b.unattended(auth.ModeClientCredentials, nil)
+		cfg.Issuer, cfg.TokenEndpoint = b.provider.Issuer, b.provider.URL(authtest.Token)
+		b.serves(b.source(cfg), serviceClient)
+		b.logOut(cfg)
+		b.wantNoActiveToken()
+	})
+}

@@ -255,3 +255,25 @@ func TestAReadOnlySourceObtainsNothing(t *testing.T) {
 		same(t, "token requests", b.tokenRequests(), before)
 	})
 }
+
+func TestARefreshThatFailsForTheClient(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		// A configured client's wrong secret is no reason for a sign-in.
+		cfg := b.config()
+		cfg.Client = auth.Client{ID: serviceClient, Secret: literal(serviceSecret)}
+		right := b.approved(cfg)
+		cfg.Client.Secret = literal("a-wrong-secret")
+		_, err := b.source(cfg).Refresh(t.Context())
+		wantError(t, err, "renewing the token of docs", "client_id (service)")
+		_, err = right.Refresh(t.Context())
+		succeeds(t, err)
+
+		// A registration that the provider has forgotten is, and is made anew.
+		s := b.approved(b.config())
+		b.provider.ForgetClients()
+		_, err = s.Refresh(t.Context())
+		_ = wantType[*auth.SignInRequiredError](t, err)
+		b.approve(s)
+		b.serves(s, "alice")
+	})
+}

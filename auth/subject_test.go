@@ -256,3 +256,28 @@ func TestFallbackStandsInOnlyWhileThereIsNoSubject(t *testing.T) {
 		fallsBack(true)
 	})
 }
+
+func TestExpiredTokensOfPastSubjectsDoNotPileUp(t *testing.T) {
+	inBubble(t, authtest.Options{Opaque: true}, authtest.ResourceOptions{}, func(t *testing.T, b *bubble) {
+		s := b.source(b.unattended(auth.ModeTokenExchange, b.handedIdentity(func(context.Context) (string, error) { return b.tokenOf("job"), nil })))
+		for range 4 {
+			pass(2 * time.Hour)
+			b.serves(s, "job")
+		}
+		stored, err := auth.Stored(b.store)
+		succeeds(t, err)
+		same(t, "records", len(stored), 1)
+	})
+}
+
+func TestAnIDTokenAsTheSubject(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		cfg := b.onBehalf()
+		cfg.SubjectTokenType = tokenTypes + "id_token"
+		b.serves(b.approved(cfg), "alice")
+
+		cfg.Identity.Scopes = []string{"read"}
+		b.approved(*cfg.Identity)
+		wantError(t, b.callAll(b.source(cfg)), "corp no ID token", "add openid")
+	})
+}
