@@ -31,14 +31,14 @@ func (r *Redactor) Secret(value string) {
 func (r *Redactor) Person(names ...string) { r.people = append(r.people, names...) }
 
 var (
-	jwt        = regexp.MustCompile(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
-	email      = regexp.MustCompile(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
-	anyURL     = regexp.MustCompile(`\w+://[^\s"']*[^\s"'.,;:)]`)
-	userInfo   = regexp.MustCompile(`://[^/?]*@`)
-	queryValue = regexp.MustCompile(`([?&][^=&]*=)[^&]+`)
-	// Some services put a key in the path of a server's URL.
-	keyInPath  = regexp.MustCompile(`([^/]/)[\w=+%-]{24,}([/?]|$)`)
-	userFolder = regexp.MustCompile(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
+	jwt         = regexp.MustCompile(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
+	email       = regexp.MustCompile(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
+	anyURL      = regexp.MustCompile(`\w+://[^\s"']*[^\s"'.,;:)]`)
+	userInfo    = regexp.MustCompile(`://[^/?]*@`)
+	queryValue  = regexp.MustCompile(`([?&][^=&]*=)[^&]+`)
+	longSegment = regexp.MustCompile(`^[\w=+%-]{24,}(\?|$)`)
+	anyPath     = regexp.MustCompile(`[/\\]\S*`)
+	userFolder  = regexp.MustCompile(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
 )
 
 // ForUser returns c without secrets.
@@ -49,18 +49,19 @@ func (r *Redactor) ForAnyone(c Checkup) Checkup {
 	return c.rewrite(func(text string) string {
 		text = anyURL.ReplaceAllStringFunc(r.hideSecrets(text), func(address string) string {
 			address = userInfo.ReplaceAllString(address, "://")
-			address = keyInPath.ReplaceAllString(address, "${1}"+redacted+"${2}")
+			address = hideKeysInPath(address)
 			return queryValue.ReplaceAllString(address, "${1}"+redacted)
 		})
 		if len(r.Home) > len(`C:\`) {
 			text = regexp.MustCompile(regexp.QuoteMeta(r.Home)+`\b`).ReplaceAllString(text, "~")
 		}
 		text = userFolder.ReplaceAllString(text, "${1}"+redacted+"${2}")
-		for _, name := range r.Users {
-			if name != "" {
-				text = regexp.MustCompile(`(?i)([/\\](?:\S*[^\pL\s])?)`+regexp.QuoteMeta(name)+`(\PL|$)`).ReplaceAllString(text, "${1}"+redacted+"${2}")
+		text = anyPath.ReplaceAllStringFunc(text, func(path string) string {
+			for _, name := range r.Users {
+				path = hideWord(path, name, `\PL`)
 			}
-		}
+			return path
+		})
 		return hide(email.ReplaceAllString(text, redacted), r.people)
 	})
 }
@@ -76,12 +77,36 @@ func hide(text string, values []string) string {
 	for _, value := range slices.SortedFunc(slices.Values(values), func(a, b string) int { return cmp.Compare(len(b), len(a)) }) {
 		if len(value) >= short {
 			text = strings.ReplaceAll(text, value, redacted)
-		} else if value != "" {
-			word := regexp.MustCompile(`(^|[^\pL\pN.])` + regexp.QuoteMeta(strings.ToValidUTF8(value, "\uFFFD")) + `($|[^\pL\pN])`)
-			text = word.ReplaceAllString(text, "${1}"+redacted+"${2}")
+		} else {
+			text = hideWord(text, value, `[^\pL\pN.]|\.\B`)
 		}
 	}
 	return text
+}
+
+// hideWord replaces word, in any letter case, where a border or an end of the text is on both sides.
+func hideWord(text, word, border string) string {
+	if word == "" {
+		return text
+	}
+	pattern := regexp.MustCompile(`(^|` + border + `)(?i:` + regexp.QuoteMeta(strings.ToValidUTF8(word, "\uFFFD")) + `)($|` + border + `)`)
+	// Twice, since two neighbours share the border between them.
+	for range 2 {
+		text = pattern.ReplaceAllString(text, "${1}"+redacted+"${2}")
+	}
+	return text
+}
+
+// hideKeysInPath is for the services that put a key in the path of a server's URL.
+func hideKeysInPath(address string) string {
+	const afterHost = 3
+	segments := strings.Split(address, "/")
+	for i := afterHost; i < len(segments); i++ {
+		if segments[i-1] != ".well-known" {
+			segments[i] = longSegment.ReplaceAllString(segments[i], redacted+"${1}")
+		}
+	}
+	return strings.Join(segments, "/")
 }
 
 func (c Checkup) rewrite(change func(string) string) Checkup {
