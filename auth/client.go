@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/url"
 
 	"github.com/modelcontextprotocol/go-sdk/oauthex"
 
@@ -25,7 +26,11 @@ func (s *Source) listedClient(issuer string) Client {
 // there is none.
 func (s *Source) givenClient(p *oauth.Provider) Client {
 	if s.borrowsClient(p) {
-		return s.identity.givenClient(p)
+		client := s.identity.givenClient(p)
+		if !s.identity.isHome(p) {
+			return Client{ID: client.ID} // its secrets are for its own provider
+		}
+		return client
 	}
 	client := s.cfg.Client
 	if listed := s.listedClient(p.Issuer); client.ID == "" && (listed.ID != "" || listed.MetadataURL != "") {
@@ -40,6 +45,16 @@ func (s *Source) givenClient(p *oauth.Provider) Client {
 // borrowsClient reports whether an exchange at p is made as the identity's client.
 func (s *Source) borrowsClient(p *oauth.Provider) bool {
 	return s.exchanges() && s.cfg.Client.ID == "" && (s.cfg.Issuer == "" || s.listedClient(p.Issuer).ID == "")
+}
+
+// isHome reports whether p is an identity's own provider, as far as its settings
+// tell. One that names no provider leaves that to its servers.
+func (s *Source) isHome(p *oauth.Provider) bool {
+	issuer := cmp.Or(s.cfg.MetadataIssuer, s.cfg.Issuer)
+	endpoint, err := url.Parse(p.TokenEndpoint)
+	return issuer == "" && s.cfg.TokenEndpoint == "" ||
+		issuer != "" && oauth.SameIssuer(issuer, p.Issuer) ||
+		err == nil && s.configured(endpoint)
 }
 
 // clientOf returns the client to which rec's tokens belong.

@@ -158,6 +158,22 @@ func TestGoogleSTS(t *testing.T) {
 	})
 }
 
+func TestAnIdentitysClientSecretStaysWithItsProvider(t *testing.T) {
+	const secret = "the-identity's-secret"
+	inBubble(t, authtest.Options{Clients: []authtest.Client{{ID: desktopClient, Secret: secret}}}, authtest.ResourceOptions{}, func(t *testing.T, b *bubble) {
+		b.host("sts.example", func(w http.ResponseWriter, r *http.Request) {
+			same(t, "client_id", r.PostFormValue("client_id"), desktopClient)
+			same(t, "credentials", r.Header.Get("Authorization")+r.PostFormValue("client_secret"), "")
+			fmt.Fprintf(w, `{"access_token":%q}`, b.provider.Mint(authtest.Claims{Subject: "abroad", Audience: []string{b.server.URL}}))
+		})
+		cfg := auth.Config{URL: b.server.URL, Mode: auth.ModeTokenExchange, Identity: b.corp()}
+		cfg.Identity.Client.Secret = literal(secret)
+		b.serves(b.approved(cfg), "alice")
+		cfg.TokenEndpoint = "https://sts.example/token"
+		b.serves(b.source(cfg), "abroad")
+	})
+}
+
 const entraAPI = "api://billing"
 
 // inEntra runs a test against Entra's dialect, with a middle tier that

@@ -54,6 +54,9 @@ func Classify(err error) *Error {
 	return &Error{Err: err}
 }
 
+// Declined reports whether err is that of a sign-in that the person turned down.
+func Declined(err error) bool { return oauth.Code(err) == "access_denied" }
+
 func needsSignIn(err error) bool {
 	_, ok := errors.AsType[*SignInRequiredError](err)
 	return ok

@@ -1,7 +1,5 @@
 package auth
 
-import "github.com/mcpobo/mcpobo/auth/internal/oauth"
-
 // An Event is something done with a credential. It holds no secret.
 type Event struct {
 	// Kind is sign_in, renewal, exchange, delegation, revocation or denial.
@@ -24,7 +22,7 @@ func (s *Source) audit(kind string, rec *record, err error) {
 	if s.opts.Audit == nil {
 		return
 	}
-	if oauth.Code(err) == "access_denied" {
+	if Declined(err) {
 		kind = eventDenial
 	}
 	var l *label

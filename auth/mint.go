@@ -103,7 +103,7 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 			return o, err
 		}
 	}
-	if s.borrowsClient(rec.Provider) && sub.token != nil {
+	if s.borrowsClient(rec.Provider) && sub.token != nil && s.identity.isHome(rec.Provider) {
 		rec.Registration = sub.token.Registration
 	}
 	if o.client, err = s.clientOf(ctx, rec); err != nil {
