@@ -119,6 +119,9 @@ func (a *app) addAndLook(ctx context.Context, kind config.Kind, name string, s c
 	if !offline {
 		next = a.look(ctx, target)
 	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
 	if kind == config.Server {
 		next = append(next, "mcpobo install "+name)
 	} else {
@@ -184,12 +187,16 @@ func (a *app) takeSecrets(ctx context.Context, owner string, s *config.Settings)
 
 // look says what a new entry needs, and returns the commands that provide it.
 func (a *app) look(ctx context.Context, t *config.Target) []string {
-	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
+	bounded, cancel := context.WithTimeoutCause(ctx, lookTimeout, fmt.Errorf("no answer came within %s", lookTimeout))
 	defer cancel()
 	stop := a.err.Spin("Looking at " + t.Name)
-	needs, next, err := a.findNeeds(ctx, t)
-	if stop(); err != nil {
+	needs, next, err := a.findNeeds(bounded, t)
+	if stop(); ctx.Err() != nil {
+		return nil
+	}
+	if err != nil {
 		a.err.Printf("%s It cannot be used yet: %s\n", terminal.Alert(), err)
+		a.err.Printf("  To change a setting, edit the config, or remove %s and add it again.\n", t.Name)
 		return []string{"mcpobo doctor " + t.Name}
 	}
 	a.out.Printf("%s %s\n", terminal.Tick(), needs)
@@ -201,7 +208,7 @@ func (a *app) findNeeds(ctx context.Context, t *config.Target) (needs string, ne
 	if err != nil {
 		return "", nil, err
 	}
-	defer l.close() //nolint:errcheck // a read-only link has nothing to save
+	defer l.close()
 	v, err := l.source.Survey(ctx)
 	if err := cmp.Or(err, v.ClientErr); err != nil && !errors.Is(err, auth.ErrNoSignIn) {
 		return "", nil, err

@@ -233,7 +233,7 @@ func (c *consultation) examine(ctx context.Context, arg string) (*config.Target,
 	}
 	l, err := c.newLink(p.Target, linkOptions{flags: c.flags, readOnly: true})
 	if p.ConfigErr = err; err == nil {
-		defer l.close() //nolint:errcheck // a read-only link has nothing to save
+		defer l.close()
 		p.Argument, p.Source, p.Transport, p.Login = quote(l.name), l.source, l.transport, l.loginCommand
 		p.ListTools = func(ctx context.Context) (greeting *mcp.InitializeResult, tools []*mcp.Tool, err error) {
 			err = c.withSession(ctx, l, func(session *mcp.ClientSession) (err error) {

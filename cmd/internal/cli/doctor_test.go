@@ -88,6 +88,23 @@ func TestDoctorFollowsASignIn(t *testing.T) {
 	}
 }
 
+func TestDoctorRenewsNoToken(t *testing.T) {
+	p := rig.Provider(t, authtest.Options{})
+	server := rig.Server(t, p, authtest.ResourceOptions{})
+	p.Intercept(authtest.On(authtest.Token, authtest.EditJSON(func(reply map[string]any) { reply["expires_in"] = 1 })))
+	u := rig.NewUser(t)
+	u.Configure("servers:\n  wiki: {url: '%s', headers: {X-Tenant: wiki}}\n", server.URL)
+	u.Must("login", "wiki")
+	rig.Eventually(t, "the token expires", func() bool { return strings.Contains(u.Must("status", "--json").Stdout, `"ready"`) })
+	before := p.Counts()
+	rig.Contains(t, consult(t, u, 0), "token warning: the token expired", "handshake skipped")
+	// A harmless header is hidden from others, but must not garble the user's remedy.
+	rig.Contains(t, u.Must("doctor").Stdout, "run mcpobo tools wiki")
+	if got := p.Counts(); got != before {
+		t.Errorf("got %+v at the provider, want %+v", got, before)
+	}
+}
+
 func TestDoctorMakesNoExchange(t *testing.T) {
 	p := rig.Provider(t, authtest.Options{Clients: []authtest.Client{{ID: "app", Secret: "s3cret"}}})
 	u := rig.NewUser(t)

@@ -118,7 +118,7 @@ func (e *exam) token(ctx context.Context) Step {
 		return e.explain(err)
 	}
 	e.report = r
-	e.redactor.Person(append(r.Actors, r.Subject, r.User)...)
+	e.redactor.Private(append(r.Actors, r.Subject, r.User)...)
 
 	if expired := e.problems("expired"); expired != "" {
 		if r.Renewable {

@@ -16,7 +16,7 @@ func TestRedactor(t *testing.T) {
 	r.Secret("2")
 	r.Secret("")
 	r.Secret("\xff")
-	r.Person("u-17", "")
+	r.Private("u-17", "")
 	for text, want := range map[string]string{
 		"refused hunter2-hunter2.":                              "refused [redacted].",
 		"version 2 of TLS 1.2 in 2026":                          "version [redacted] of TLS 1.2 in 2026",

@@ -120,14 +120,18 @@ func (e *exam) config(ctx context.Context) Step {
 func (e *exam) readSecrets(ctx context.Context, stored bool) (Step, bool) {
 	var problem Step
 	for t := e.Target; t != nil; t = t.Identity {
-		e.redactor.Person(t.Settings.Account)
-		secrets := t.Settings.Secrets()
+		e.redactor.Private(t.Settings.Account)
+		secrets, plain := t.Settings.Secrets(), withoutCredentials(t.Settings)
 		for _, key := range slices.Sorted(maps.Keys(secrets)) {
 			if (secrets[key].Form() == config.FormKeychain) != stored {
 				continue
 			}
 			value, err := secrets[key].Resolve(ctx, e.ReadSecret)
-			e.redactor.Secret(value)
+			if plain[key].Form() == config.FormLiteral {
+				e.redactor.Private(value)
+			} else {
+				e.redactor.Secret(value)
+			}
 			switch {
 			case err == nil:
 			case key == "token" && e.Target.Settings.Fallback != "" && errors.Is(err, config.ErrSecretMissing):
@@ -138,6 +142,13 @@ func (e *exam) readSecrets(ctx context.Context, stored bool) (Step, bool) {
 		}
 	}
 	return problem, problem.Outcome == ""
+}
+
+// withoutCredentials returns the secrets of s, of which only the harmless are still
+// literals. A header that names a tenant, say, is no secret from the user.
+func withoutCredentials(s config.Settings) map[string]config.Secret {
+	_ = s.MoveSecrets("", func(string, string) error { return nil }) // only that function could fail
+	return s.Secrets()
 }
 
 func (e *exam) store(ctx context.Context) Step {
@@ -151,7 +162,7 @@ func (e *exam) store(ctx context.Context) Step {
 	// An unreadable listing has failed above.
 	tokens, _ := auth.Stored(e.Store)
 	for _, st := range tokens {
-		e.redactor.Person(append(st.Actors, st.Subject, st.User)...)
+		e.redactor.Private(append(st.Actors, st.Subject, st.User)...)
 	}
 	if problem, ok := e.readSecrets(ctx, true); !ok {
 		return problem

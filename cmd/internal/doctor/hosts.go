@@ -127,7 +127,7 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 		return found(steps[i].Outcome, "stops at %s: %s", steps[i].Name, steps[i].Detail).mend("%s", steps[i].Remedy)
 	case there.Mcpobo != here.Mcpobo:
 		return found(Warning, "runs mcpobo %s, and this is %s", there.Mcpobo, here.Mcpobo).mend("%s", reinstall)
-	case there.Outcome.Blocks():
+	case !slices.ContainsFunc(steps, func(s Step) bool { return s.Name == "handshake" && s.Outcome == OK }) || there.Outcome.Blocks():
 		return found(OK, "starts, and meets no other problem")
 	}
 	return found(OK, "works")

@@ -15,7 +15,7 @@ type Redactor struct {
 	Home  string   // the user's home folder
 	Users []string // the user's names on this machine
 
-	secrets, people []string
+	secrets, private []string
 }
 
 // Secret names a value that must never be shown.
@@ -27,8 +27,8 @@ func (r *Redactor) Secret(value string) {
 	}
 }
 
-// Person names people, whom only the user may see.
-func (r *Redactor) Person(names ...string) { r.people = append(r.people, names...) }
+// Private names values that only the user may see, such as who they are.
+func (r *Redactor) Private(values ...string) { r.private = append(r.private, values...) }
 
 var (
 	jwt         = regexp.MustCompile(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
@@ -62,7 +62,7 @@ func (r *Redactor) ForAnyone(c Checkup) Checkup {
 			}
 			return path
 		})
-		return hide(email.ReplaceAllString(text, redacted), r.people)
+		return hide(email.ReplaceAllString(text, redacted), r.private)
 	})
 }
 
