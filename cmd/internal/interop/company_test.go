@@ -45,7 +45,7 @@ func (c *company) wantEvents(want ...string) {
 	must(c.t, json.NewDecoder(resp.Body).Decode(&all))
 	got := slices.DeleteFunc(slices.Clone(all[c.told:]), func(e string) bool { return e == "device_code: authorization_pending" })
 	c.told = len(all)
-	if got = slices.CompactFunc(got, func(a, b string) bool { return a == b && a == serverNonce }); !slices.Equal(got, want) {
+	if got = slices.CompactFunc(got, func(a, b string) bool { return a == serverNonce && b == serverNonce }); !slices.Equal(got, want) {
 		c.t.Errorf("got events %q, want %q", got, want)
 	}
 }

@@ -26,10 +26,10 @@ type scenario struct {
 		ClientSecret     string `json:"client_secret"`
 		PrivateKey       string `json:"private_key_pem"`
 		Issuer           string `json:"issuer"`
-		IdPClientID      string `json:"idp_client_id"`
-		IdPIDToken       string `json:"idp_id_token"`
-		IdPIssuer        string `json:"idp_issuer"`
-		IdPTokenEndpoint string `json:"idp_token_endpoint"`
+		IDPClientID      string `json:"idp_client_id"`
+		IDPIDToken       string `json:"idp_id_token"`
+		IDPIssuer        string `json:"idp_issuer"`
+		IDPTokenEndpoint string `json:"idp_token_endpoint"`
 		WorkloadJWT      string `json:"valid_jwt"`
 		ToolCalls        []struct {
 			Name      string
@@ -72,11 +72,11 @@ func (s scenario) settings() object {
 	}
 	identities := object{}
 	switch {
-	case c.IdPIDToken != "":
+	case c.IDPIDToken != "":
 		maps.Copy(server, object{"mode": "id_jag", "identity": "user"})
 		identities["user"] = object{
-			"token": c.IdPIDToken, "token_type": "id_token",
-			"client_id": c.IdPClientID, "issuer": c.IdPIssuer, "token_endpoint": c.IdPTokenEndpoint,
+			"token": c.IDPIDToken, "token_type": "id_token",
+			"client_id": c.IDPClientID, "issuer": c.IDPIssuer, "token_endpoint": c.IDPTokenEndpoint,
 		}
 	case c.WorkloadJWT != "":
 		maps.Copy(server, object{"mode": "jwt_bearer", "identity": "workload"})
