@@ -47,10 +47,13 @@ func (a *app) newCommands() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Set up", a.setupCommands()},
+		{"Set up", []*cobra.Command{
+			a.newAddCmd(), a.newRemoveCmd(config.Server), a.newIdentityCmd(), a.newSecretCmd(), a.newSettingsCmd(),
+			a.newInstallCmd(), a.newUninstallCmd(), a.newImportCmd(),
+		}},
 		{"Sign in", []*cobra.Command{a.newLoginCmd(), a.newLogoutCmd(), a.newStatusCmd(), a.newTokenCmd(), a.newClientDocumentCmd()}},
 		{"Use", []*cobra.Command{a.newBridgeCmd(false), a.newToolsCmd(), a.newCallCmd()}},
-		{"Diagnose", a.diagnosticCommands()},
+		{"Diagnose", []*cobra.Command{a.newDoctorCmd(), a.newAuditCmd()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title + ":"})
 		for _, cmd := range group.commands {
@@ -59,14 +62,6 @@ func (a *app) newCommands() *cobra.Command {
 		}
 	}
 	return root
-}
-
-func (a *app) setupCommands() []*cobra.Command {
-	return []*cobra.Command{a.newAddCmd(), a.newRemoveCmd(config.Server), a.newIdentityCmd(), a.newSecretCmd(), a.newSettingsCmd(), a.newInstallCmd(), a.newUninstallCmd(), a.newImportCmd()}
-}
-
-func (a *app) diagnosticCommands() []*cobra.Command {
-	return []*cobra.Command{a.newDoctorCmd(), a.newAuditCmd()}
 }
 
 // newGroupCmd returns a command that only holds others. Cobra would answer a
