@@ -5,7 +5,9 @@ type Event struct {
 	// Kind is sign_in, renewal, exchange, delegation, revocation or denial.
 	Kind  string
 	Token Status // the token concerned, as far as there is one
-	Err   error  // nil for success
+	// Audience is what that token was requested for.
+	Audience []string
+	Err      error // nil for success
 }
 
 const (
@@ -25,11 +27,11 @@ func (s *Source) audit(kind string, rec *record, err error) {
 	if Declined(err) {
 		kind = eventDenial
 	}
-	var l *label
+	e := Event{Kind: kind, Token: s.describe(nil), Err: err}
 	if rec != nil {
-		l = &rec.label
+		e.Token, e.Audience = s.describe(&rec.label), s.wantedAudience(rec)
 	}
-	s.opts.Audit(Event{Kind: kind, Token: s.describe(l), Err: err})
+	s.opts.Audit(e)
 }
 
 // deny records that a policy refused something, and returns why.

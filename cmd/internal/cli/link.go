@@ -206,7 +206,7 @@ func (a *app) authSecret(s config.Secret) auth.Secret {
 // auditEvent translates an event for the audit log.
 func auditEvent(e auth.Event) audit.Event {
 	event := describeHolder(e.Token)
-	event.Kind, event.Outcome = audit.Kind(e.Kind), audit.OK
+	event.Kind, event.Outcome, event.Audience = audit.Kind(e.Kind), audit.OK, strings.Join(e.Audience, " ")
 	if e.Token.Fallback {
 		event.Detail = "fell back on client credentials"
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -84,8 +85,9 @@ func (d *directTransport) explain(err error) error {
 		return d.last
 	}
 	// The SDK wraps the other side's own words in notes of what it was calling.
+	// They stay on one line, so that they cannot pass for a line of ours.
 	if answer, ok := errors.AsType[*jsonrpc.Error](err); ok {
-		return answer
+		return &jsonrpc.Error{Code: answer.Code, Message: strings.Join(strings.Fields(answer.Message), " ")}
 	}
 	return err
 }

@@ -125,13 +125,13 @@ func TestDelegateNarrowsAndIsAudited(t *testing.T) {
 	}
 	rig.Contains(t, s.Expect(1, "token", "delegate", "billing", "--scopes", "read,admin").Stderr, "admin", "wider")
 
-	type event struct{ Event, Server, Identity, Subject, Actor, Outcome string }
+	type event struct{ Event, Server, Identity, Subject, Actor, Audience, Outcome string }
 	got := decodeJSON[[]event](t, s.Must("audit", "--json", "--since", "1h").Stdout)
 	want := []event{
-		{"sign_in", "", "corp", "alice", "", "ok"},
-		{"exchange", "billing", "corp", "alice", "", "ok"},
-		{"delegation", "billing", "corp", "alice", "helper", "ok"},
-		{"denial", "billing", "corp", "alice", "", "denied"},
+		{"sign_in", "", "corp", "alice", "", "", "ok"},
+		{"exchange", "billing", "corp", "alice", "", "api://billing", "ok"},
+		{"delegation", "billing", "corp", "alice", "helper", "api://billing", "ok"},
+		{"denial", "billing", "corp", "alice", "", "api://billing", "denied"},
 	}
 	if diff := cmp.Diff(got, want); diff != "" {
 		t.Errorf("-got +want:\n%s", diff)
