@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
 	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 )
 
@@ -120,11 +120,11 @@ func bridges(e hosts.Entry, server string) bool {
 	return len(args) > 0 && args[0] == server
 }
 
-var notInSlug = regexp.MustCompile(`[^A-Za-z0-9_]+`)
+var notInSlug = lazy.Regexp(`[^A-Za-z0-9_]+`)
 
 // slug turns text into a name that mcpobo and every host accept, or into "".
 func slug(text string) string {
-	text = notInSlug.ReplaceAllString(text, "-")
+	text = notInSlug().ReplaceAllString(text, "-")
 	return strings.Trim(text[:min(len(text), 64)], "-_")
 }
 

@@ -11,13 +11,14 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // version is the newest format of the file that this program reads.
@@ -218,11 +219,11 @@ func misplaced(k *key, spelled string, kind Kind) string {
 	return fmt.Sprintf("%s does not apply to this %s; set it on %s", spelled, kind, right)
 }
 
-var plainWord = regexp.MustCompile(`^[A-Za-z][a-z]*(?:[_ -]?[A-Za-z][a-z]+)*$`)
+var plainWord = lazy.Regexp(`^[A-Za-z][a-z]*(?:[_ -]?[A-Za-z][a-z]+)*$`)
 
 // describeKey names a key, unless it may be a secret that a missing space or quote turned into one.
 func describeKey(m member) string {
-	if len(m.name) > 40 || !plainWord.MatchString(m.name) || isNull(m.value) && m.value.Line == m.key.Line && m.key.Column > 1 {
+	if len(m.name) > 40 || !plainWord().MatchString(m.name) || isNull(m.value) && m.value.Line == m.key.Line && m.key.Column > 1 {
 		return "a key on this line"
 	}
 	return fmt.Sprintf("the key %q", m.name)

@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // A Form says where a [Secret] comes from.
@@ -95,7 +97,7 @@ func parseSecret(ref, dir string) (Secret, error) {
 }
 
 // keyMaterial matches a key or certificate itself: PEM, a JWK, or either DER or PEM in base64.
-var keyMaterial = regexp.MustCompile(`-----|^\{|^(?:M|LS0t)[A-Za-z0-9+/]{40}`)
+var keyMaterial = lazy.Regexp(`-----|^\{|^(?:M|LS0t)[A-Za-z0-9+/]{40}`)
 
 // parsePEMSecret is parseSecret for a key or certificate, where other text is a path.
 func parsePEMSecret(ref, dir string) (Secret, error) {
@@ -107,7 +109,7 @@ func parsePEMSecret(ref, dir string) (Secret, error) {
 
 func isBarePath(ref string) bool {
 	_, _, prefixed := cutForm(ref)
-	return !prefixed && variable.FindString(ref) != ref && !keyMaterial.MatchString(ref)
+	return !prefixed && variable().FindString(ref) != ref && !keyMaterial().MatchString(ref)
 }
 
 // reference returns the text that parses back to s, in any folder. It reveals a literal.

@@ -2,16 +2,17 @@ package config
 
 import (
 	"os"
-	"regexp"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // variable matches ${VAR}, the ${env:VAR} of some hosts, and the escape $${VAR}.
-var variable = regexp.MustCompile(`\$(\$*)\{(?:env:)?([A-Za-z_][\w.-]*)\}`)
+var variable = lazy.Regexp(`\$(\$*)\{(?:env:)?([A-Za-z_][\w.-]*)\}`)
 
 func variablesIn(text string) []string {
 	var names []string
-	for _, m := range variable.FindAllStringSubmatch(text, -1) {
+	for _, m := range variable().FindAllStringSubmatch(text, -1) {
 		if m[1] == "" {
 			names = append(names, m[2])
 		}
@@ -22,11 +23,11 @@ func variablesIn(text string) []string {
 // expand replaces each ${VAR} in text. What a variable holds is never expanded again.
 func expand(text string) (string, error) {
 	var err error
-	expanded := variable.ReplaceAllStringFunc(text, func(match string) string {
+	expanded := variable().ReplaceAllStringFunc(text, func(match string) string {
 		if strings.HasPrefix(match, "$$") {
 			return match[1:]
 		}
-		name := variable.FindStringSubmatch(match)[2]
+		name := variable().FindStringSubmatch(match)[2]
 		value := os.Getenv(name)
 		if value == "" && err == nil {
 			err = &Error{
@@ -40,9 +41,9 @@ func expand(text string) (string, error) {
 }
 
 // escapeVariables returns the text that expands to text.
-func escapeVariables(text string) string { return variable.ReplaceAllString(text, "$$$0") }
+func escapeVariables(text string) string { return variable().ReplaceAllString(text, "$$$0") }
 
 // unescapeVariables expands text that has no variables.
 func unescapeVariables(text string) string {
-	return variable.ReplaceAllStringFunc(text, func(match string) string { return match[1:] })
+	return variable().ReplaceAllStringFunc(text, func(match string) string { return match[1:] })
 }

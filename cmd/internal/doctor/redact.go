@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 const redacted = "[redacted]"
@@ -31,14 +33,14 @@ func (r *Redactor) Secret(value string) {
 func (r *Redactor) Private(values ...string) { r.private = append(r.private, values...) }
 
 var (
-	jwt         = regexp.MustCompile(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
-	email       = regexp.MustCompile(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
-	anyURL      = regexp.MustCompile(`\w+://[^\s"']*[^\s"'.,;:)]`)
-	userInfo    = regexp.MustCompile(`://[^/?]*@`)
-	queryValue  = regexp.MustCompile(`([?&][^=&]*=)[^&]+`)
-	longSegment = regexp.MustCompile(`^[\w=+%-]{24,}(\?|$)`)
-	anyPath     = regexp.MustCompile(`[/\\]\S*`)
-	userFolder  = regexp.MustCompile(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
+	jwt         = lazy.Regexp(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
+	email       = lazy.Regexp(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
+	anyURL      = lazy.Regexp(`\w+://[^\s"']*[^\s"'.,;:)]`)
+	userInfo    = lazy.Regexp(`://[^/?]*@`)
+	queryValue  = lazy.Regexp(`([?&][^=&]*=)[^&]+`)
+	longSegment = lazy.Regexp(`^[\w=+%-]{24,}(\?|$)`)
+	anyPath     = lazy.Regexp(`[/\\]\S*`)
+	userFolder  = lazy.Regexp(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
 )
 
 // ForUser returns c without secrets.
@@ -47,27 +49,27 @@ func (r *Redactor) ForUser(c Checkup) Checkup { return c.rewrite(r.hideSecrets) 
 // ForAnyone returns c without secrets, and without what says who the user is.
 func (r *Redactor) ForAnyone(c Checkup) Checkup {
 	return c.rewrite(func(text string) string {
-		text = anyURL.ReplaceAllStringFunc(r.hideSecrets(text), func(address string) string {
-			address = userInfo.ReplaceAllString(address, "://")
+		text = anyURL().ReplaceAllStringFunc(r.hideSecrets(text), func(address string) string {
+			address = userInfo().ReplaceAllString(address, "://")
 			address = hideKeysInPath(address)
-			return queryValue.ReplaceAllString(address, "${1}"+redacted)
+			return queryValue().ReplaceAllString(address, "${1}"+redacted)
 		})
 		if len(r.Home) > len(`C:\`) {
 			text = regexp.MustCompile(regexp.QuoteMeta(r.Home)+`\b`).ReplaceAllString(text, "~")
 		}
-		text = userFolder.ReplaceAllString(text, "${1}"+redacted+"${2}")
-		text = anyPath.ReplaceAllStringFunc(text, func(path string) string {
+		text = userFolder().ReplaceAllString(text, "${1}"+redacted+"${2}")
+		text = anyPath().ReplaceAllStringFunc(text, func(path string) string {
 			for _, name := range r.Users {
 				path = hideWord(path, name, `\PL`)
 			}
 			return path
 		})
-		return hide(email.ReplaceAllString(text, redacted), r.private)
+		return hide(email().ReplaceAllString(text, redacted), r.private)
 	})
 }
 
 func (r *Redactor) hideSecrets(text string) string {
-	return hide(jwt.ReplaceAllString(text, redacted), r.secrets)
+	return hide(jwt().ReplaceAllString(text, redacted), r.secrets)
 }
 
 // hide replaces each of the values, the longest first. A short one counts only
@@ -103,7 +105,7 @@ func hideKeysInPath(address string) string {
 	segments := strings.Split(address, "/")
 	for i := afterHost; i < len(segments); i++ {
 		if segments[i-1] != ".well-known" {
-			segments[i] = longSegment.ReplaceAllString(segments[i], redacted+"${1}")
+			segments[i] = longSegment().ReplaceAllString(segments[i], redacted+"${1}")
 		}
 	}
 	return strings.Join(segments, "/")

@@ -2,12 +2,13 @@ package hosts
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
 
 	"github.com/rogpeppe/go-internal/diff"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // Diff returns the plan as a unified diff for a person to read, or "" if it
@@ -40,19 +41,19 @@ const (
 )
 
 var (
-	secretWord = regexp.MustCompile(`(?i)token|secret|passw|passphrase|pwd|key|auth|credential|bearer|cookie|header|client-info`)
+	secretWord = lazy.Regexp(`(?i)token|secret|passw|passphrase|pwd|key|auth|credential|bearer|cookie|header|client-info`)
 	// harmlessVar matches the variables whose values help to judge an edit.
-	harmlessVar = regexp.MustCompile(`(?i)^(MCPOBO_(HOME|STORE)|\w+_PROXY|(WAYLAND_)?DISPLAY|DBUS_SESSION_BUS_ADDRESS|XDG_\w+|` +
+	harmlessVar = lazy.Regexp(`(?i)^(MCPOBO_(HOME|STORE)|\w+_PROXY|(WAYLAND_)?DISPLAY|DBUS_SESSION_BUS_ADDRESS|XDG_\w+|` +
 		`XAUTHORITY|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|BROWSER|HOME|PATH|(LOCAL)?APPDATA)$`)
 	// onlyReference matches a value that names a secret instead of holding it.
-	onlyReference = regexp.MustCompile(`^\s*((?i:bearer|basic|token) )?(\$\{(env:|input:)?[\w.-]+\}|\$[A-Z_][A-Z0-9_]*)?$`)
+	onlyReference = lazy.Regexp(`^\s*((?i:bearer|basic|token) )?(\$\{(env:|input:)?[\w.-]+\}|\$[A-Z_][A-Z0-9_]*)?$`)
 	// labelled matches "Name: value", "NAME=value" and "--flag=value".
-	labelled     = regexp.MustCompile(`(?s)^([\w-]+[:=]\s*)(.*)$`)
-	userInfo     = regexp.MustCompile(`(://)[^/\s]+@|(://)[^/\s:]+:\S*@|^[^/\s:]+:[^/\s]\S*@`)
-	queryValue   = regexp.MustCompile(`([?&][^=&\s]+=)[^&\s]+`)
-	longWord     = regexp.MustCompile(`[\w-]{24,}`)
-	quotedValue  = regexp.MustCompile(`[:=]\s*["'\[]|^\W*["']`)
-	commentStart = regexp.MustCompile(`^[\s/*#]*`)
+	labelled     = lazy.Regexp(`(?s)^([\w-]+[:=]\s*)(.*)$`)
+	userInfo     = lazy.Regexp(`(://)[^/\s]+@|(://)[^/\s:]+:\S*@|^[^/\s:]+:[^/\s]\S*@`)
+	queryValue   = lazy.Regexp(`([?&][^=&\s]+=)[^&\s]+`)
+	longWord     = lazy.Regexp(`[\w-]{24,}`)
+	quotedValue  = lazy.Regexp(`[:=]\s*["'\[]|^\W*["']`)
+	commentStart = lazy.Regexp(`^[\s/*#]*`)
 )
 
 // masked returns the document's text with possible secrets hidden.
@@ -83,9 +84,9 @@ func maskValue(p piece) string {
 	switch {
 	case key == "env_vars" || slices.Contains([]string{"true", "false", "null"}, p.value):
 		return p.value
-	case inTable("env") && harmlessVar.MatchString(key):
+	case inTable("env") && harmlessVar().MatchString(key):
 		return maskURL(p.value)
-	case inTable("env") || inTable("headers") || secretWord.MatchString(key):
+	case inTable("env") || inTable("headers") || secretWord().MatchString(key):
 		return maskWhole(p.value)
 	case key == "args" || key == "command":
 		return maskArgument(p.previous, p.value)
@@ -95,25 +96,25 @@ func maskValue(p piece) string {
 }
 
 func maskWhole(value string) string {
-	if onlyReference.MatchString(value) {
+	if onlyReference().MatchString(value) {
 		return value
 	}
 	return mask
 }
 
 func maskArgument(previous, arg string) string {
-	parts := labelled.FindStringSubmatch(arg)
+	parts := labelled().FindStringSubmatch(arg)
 	switch {
 	case parts != nil && slices.Contains([]string{"--header", "-H", "--env", "-e"}, previous):
 		return parts[1] + maskWhole(parts[2])
-	case strings.HasPrefix(previous, "-") && secretWord.MatchString(previous) && !strings.HasPrefix(arg, "--"):
+	case strings.HasPrefix(previous, "-") && secretWord().MatchString(previous) && !strings.HasPrefix(arg, "--"):
 		return maskWhole(arg)
-	case parts != nil && secretWord.MatchString(parts[1]):
+	case parts != nil && secretWord().MatchString(parts[1]):
 		return parts[1] + maskWhole(parts[2])
 	}
 	// A whole command line in one string: hide all that follows a doubtful word.
 	if strings.Contains(arg, " ") {
-		if at := secretWord.FindStringIndex(arg); at != nil {
+		if at := secretWord().FindStringIndex(arg); at != nil {
 			return maskTokens(arg[:at[1]]) + mask
 		}
 	}
@@ -122,10 +123,10 @@ func maskArgument(previous, arg string) string {
 
 func maskURL(s string) string {
 	if strings.Contains(s, "@") {
-		s = userInfo.ReplaceAllString(s, "${1}${2}"+mask+"@")
+		s = userInfo().ReplaceAllString(s, "${1}${2}"+mask+"@")
 	}
 	if strings.Contains(s, "?") {
-		s = queryValue.ReplaceAllString(s, "${1}"+mask)
+		s = queryValue().ReplaceAllString(s, "${1}"+mask)
 	}
 	return s
 }
@@ -139,7 +140,7 @@ func maskTokens(s string) string {
 	if s = maskURL(s); !strings.ContainsAny(s, digits) {
 		return s
 	}
-	return longWord.ReplaceAllStringFunc(s, func(word string) string {
+	return longWord().ReplaceAllStringFunc(s, func(word string) string {
 		if strings.ContainsAny(word, digits) {
 			return mask
 		}
@@ -151,10 +152,10 @@ func maskTokens(s string) string {
 func maskComment(comment string) string {
 	var out strings.Builder
 	for line := range strings.Lines(comment) {
-		start := commentStart.FindString(line)
+		start := commentStart().FindString(line)
 		body := strings.TrimRight(line[len(start):], whitespace+"*/")
 		shown := maskTokens(body)
-		if quotedValue.MatchString(body) || secretWord.MatchString(body) && strings.ContainsAny(body, ":=") {
+		if quotedValue().MatchString(body) || secretWord().MatchString(body) && strings.ContainsAny(body, ":=") {
 			shown = mask
 		}
 		out.WriteString(start + shown + line[len(start)+len(body):])

@@ -2,9 +2,10 @@ package hosts
 
 import (
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // Needs is the environment that a bridge must have.
@@ -18,7 +19,7 @@ type Needs struct {
 }
 
 // hasPassword matches a URL with user information. A proxy's may lack a scheme.
-var hasPassword = regexp.MustCompile(`://\S*@|^[^/\s:=]+:[^/\\\s]\S*@`)
+var hasPassword = lazy.Regexp(`://\S*@|^[^/\s:=]+:[^/\\\s]\S*@`)
 
 // changesWithLogin reports whether a written value of the variable would go stale.
 func changesWithLogin(name string) bool {
@@ -48,7 +49,7 @@ func (h Host) Provide(sys System, e Entry, needs Needs) (provided Entry, strande
 		_, given := env[name]
 		switch value := needs.Plain[name]; {
 		case given || slices.Contains(secrets, name):
-		case hasPassword.MatchString(value):
+		case hasPassword().MatchString(value):
 			secrets = append(secrets, name)
 		case value == "" && changesWithLogin(name): // perhaps an SSH session; the desktop still needs it
 		case value == "":

@@ -6,14 +6,16 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // These match slash-separated paths.
 var (
-	goBuildFolder = regexp.MustCompile(`/go-build\d*/|/[0-9a-f]{64}-d/`)
-	homebrewKeg   = regexp.MustCompile(`^(.*)/(?:Cellar|Caskroom)/([^/]+)/[^/]+/(.+)$`)
-	scoopVersion  = regexp.MustCompile(`(?i)^(.*/scoop/apps/[^/]+)/v?\d[^/]*/(.+)$`)
-	nixStore      = regexp.MustCompile(`/nix/store/`)
+	goBuildFolder = lazy.Regexp(`/go-build\d*/|/[0-9a-f]{64}-d/`)
+	homebrewKeg   = lazy.Regexp(`^(.*)/(?:Cellar|Caskroom)/([^/]+)/[^/]+/(.+)$`)
+	scoopVersion  = lazy.Regexp(`(?i)^(.*/scoop/apps/[^/]+)/v?\d[^/]*/(.+)$`)
+	nixStore      = lazy.Regexp(`/nix/store/`)
 )
 
 // Executable returns an absolute path to the running binary that will outlive
@@ -29,7 +31,7 @@ func Executable(sys System, running, invoked string) (string, error) {
 			return path, nil
 		}
 	}
-	if goBuildFolder.MatchString(filepath.ToSlash(running)) {
+	if goBuildFolder().MatchString(filepath.ToSlash(running)) {
 		return "", fmt.Errorf(`%s is a temporary binary from "go run", which a host would not find later; `+
 			`run "go install ./cmd/mcpobo" and use that binary`, running)
 	}
@@ -54,13 +56,13 @@ func executableCandidates(sys System, running, invoked string) []string {
 	paths = append(paths, invoked)
 
 	slashed := filepath.ToSlash(running)
-	if m := homebrewKeg.FindStringSubmatch(slashed); m != nil {
+	if m := homebrewKeg().FindStringSubmatch(slashed); m != nil {
 		paths = append(paths, filepath.Join(m[1], "bin", name), filepath.Join(m[1], "opt", m[2], m[3]))
 	}
-	if m := scoopVersion.FindStringSubmatch(slashed); m != nil {
+	if m := scoopVersion().FindStringSubmatch(slashed); m != nil {
 		paths = append(paths, filepath.Join(m[1], "current", m[2]))
 	}
-	if nixStore.MatchString(slashed) {
+	if nixStore().MatchString(slashed) {
 		for _, profile := range []string{
 			filepath.Join(sys.Home, ".nix-profile"), "/etc/profiles/per-user/" + sys.getenv("USER"), "/run/current-system/sw",
 		} {
@@ -79,7 +81,7 @@ func exeSuffix(sys System) string {
 
 // lasts reports whether path is outside the folders that hold one build.
 func lasts(path string) bool {
-	for _, folder := range []*regexp.Regexp{goBuildFolder, homebrewKeg, scoopVersion, nixStore} {
+	for _, folder := range []*regexp.Regexp{goBuildFolder(), homebrewKeg(), scoopVersion(), nixStore()} {
 		if folder.MatchString(filepath.ToSlash(path)) {
 			return false
 		}

@@ -1,9 +1,10 @@
 package hosts
 
 import (
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // An inheritance reports whether a host passes one of its own variables to a
@@ -30,12 +31,12 @@ func inheritsForCodex(sys System, name, _ string) bool {
 }
 
 var (
-	geminiSecretName  = regexp.MustCompile(`(?i)TOKEN|SECRET|PASSW(OR)?D|KEY|AUTH|CREDENTIAL|CREDS|PRIVATE|CERT|^(AZURE_)?CLIENT_ID$|^AZURE_TENANT_ID$`)
-	geminiSecretValue = regexp.MustCompile(`-----BEGIN |://[^:\s]+:[^@\s]+@|eyJ[\w-]*\.[\w-]*\.`)
+	geminiSecretName  = lazy.Regexp(`(?i)TOKEN|SECRET|PASSW(OR)?D|KEY|AUTH|CREDENTIAL|CREDS|PRIVATE|CERT|^(AZURE_)?CLIENT_ID$|^AZURE_TENANT_ID$`)
+	geminiSecretValue = lazy.Regexp(`-----BEGIN |://[^:\s]+:[^@\s]+@|eyJ[\w-]*\.[\w-]*\.`)
 )
 
 func inheritsForGemini(_ System, name, value string) bool {
-	return !geminiSecretName.MatchString(name) && !geminiSecretValue.MatchString(value)
+	return !geminiSecretName().MatchString(name) && !geminiSecretValue().MatchString(value)
 }
 
 // listed reports whether name is in the system's list of variables.
@@ -58,7 +59,7 @@ const (
 )
 
 // reference captures the prefix, name and default inside braces, or a bare name.
-var reference = regexp.MustCompile(`\$\{(env:)?([A-Za-z_]\w*)(:-[^}]*)?\}|\$([A-Za-z_]\w*)`)
+var reference = lazy.Regexp(`\$\{(env:)?([A-Za-z_]\w*)(:-[^}]*)?\}|\$([A-Za-z_]\w*)`)
 
 func (x expansion) refer(name string) string {
 	if x == expandsEnvPrefix {
@@ -70,8 +71,8 @@ func (x expansion) refer(name string) string {
 // Expand returns s, a value from the host's file, as the host would pass it to
 // a process. What the host would not expand stays as it is.
 func (h Host) Expand(sys System, s string) string {
-	return reference.ReplaceAllStringFunc(s, func(ref string) string {
-		m := reference.FindStringSubmatch(ref)
+	return reference().ReplaceAllStringFunc(s, func(ref string) string {
+		m := reference().FindStringSubmatch(ref)
 		prefixed, name, fallback, bare := m[1] != "", m[2]+m[4], m[3], m[4] != ""
 		value, set := sys.lookupEnv(name)
 		switch {
@@ -94,19 +95,19 @@ func (h Host) Expand(sys System, s string) string {
 }
 
 // editorReference also covers ${input:ID} and the like, which only the host can fill in.
-var editorReference = regexp.MustCompile(`\$\{(?:env:([A-Za-z_]\w*)|\w+:[^}]+|userHome|workspaceFolder)\}`)
+var editorReference = lazy.Regexp(`\$\{(?:env:([A-Za-z_]\w*)|\w+:[^}]+|userHome|workspaceFolder)\}`)
 
 // ReplaceReferences returns s, a value from the host's file, with each part that
 // the host would fill in replaced. variable names the environment variable that
 // ref stands for, and is empty if ref has a default or stands for something else.
 func (h Host) ReplaceReferences(s string, replace func(ref, variable string) string) string {
 	if h.expands == expandsEnvPrefix {
-		return editorReference.ReplaceAllStringFunc(s, func(ref string) string {
-			return replace(ref, editorReference.FindStringSubmatch(ref)[1])
+		return editorReference().ReplaceAllStringFunc(s, func(ref string) string {
+			return replace(ref, editorReference().FindStringSubmatch(ref)[1])
 		})
 	}
-	return reference.ReplaceAllStringFunc(s, func(ref string) string {
-		m := reference.FindStringSubmatch(ref)
+	return reference().ReplaceAllStringFunc(s, func(ref string) string {
+		m := reference().FindStringSubmatch(ref)
 		switch {
 		case h.expands == expandsNothing || m[1] != "" || m[4] != "" && h.expands != expandsDollar:
 			return ref

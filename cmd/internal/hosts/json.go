@@ -4,11 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/tailscale/hujson"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // A jsonDocument is JSON with comments and trailing commas.
@@ -220,12 +221,12 @@ func withPadding(text string, m hujson.ObjectMember, first bool) span {
 	}
 }
 
-var jsonComment = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*\n[ \t]*`)
+var jsonComment = lazy.Regexp(`(?s)/\*.*?\*/|//[^\n]*\n[ \t]*`)
 
 // endsInLineComment reports whether the last line break in extra, which holds
 // only whitespace and comments, ends a comment.
 func endsInLineComment(extra string) bool {
-	comments := jsonComment.FindAllString(extra, -1)
+	comments := jsonComment().FindAllString(extra, -1)
 	if len(comments) == 0 {
 		return false
 	}

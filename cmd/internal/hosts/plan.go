@@ -105,7 +105,7 @@ func merged(old, e Entry) Entry {
 		_, set := e.Env[name]
 		superseded := set || slices.Contains(e.Forward, name) || slices.Contains(e.dropped, name)
 		// mcpobo writes no secret, so one in the file is the user's, and perhaps the only copy.
-		if !superseded || slices.Contains(e.secrets, name) || hasPassword.MatchString(value) {
+		if !superseded || slices.Contains(e.secrets, name) || hasPassword().MatchString(value) {
 			env[name] = value
 		}
 	}

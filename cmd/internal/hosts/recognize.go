@@ -2,18 +2,19 @@ package hosts
 
 import (
 	"path"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // mcpoboName allows for a downloaded binary's name, such as mcpobo_linux_amd64.
-var mcpoboName = regexp.MustCompile(`^mcpobo([-_.](v?\d|linux|darwin|macos|windows|dev).*)?$`)
+var mcpoboName = lazy.Regexp(`^mcpobo([-_.](v?\d|linux|darwin|macos|windows|dev).*)?$`)
 
 // Mcpobo reports whether the entry runs mcpobo, and with which arguments.
 func (e Entry) Mcpobo() (args []string, ok bool) {
 	words := e.commandLine()
-	if len(words) == 0 || !mcpoboName.MatchString(programName(words[0])) {
+	if len(words) == 0 || !mcpoboName().MatchString(programName(words[0])) {
 		return nil, false
 	}
 	return words[1:], true
@@ -28,7 +29,7 @@ func (e Entry) MCPRemote() (args []string, ok bool) {
 		switch {
 		case strings.HasPrefix(script, "@"): // someone's fork, whose flags may differ
 			return nil, false
-		case name == "mcp-remote" || strings.HasPrefix(name, "mcp-remote@") || proxyScript.MatchString(script):
+		case name == "mcp-remote" || strings.HasPrefix(name, "mcp-remote@") || proxyScript().MatchString(script):
 			if len(rest) > 0 && rest[0] == "--" {
 				rest = rest[1:]
 			}
@@ -42,7 +43,7 @@ func (e Entry) MCPRemote() (args []string, ok bool) {
 	return nil, false
 }
 
-var proxyScript = regexp.MustCompile(`(^|/)mcp-remote(@[^/]*)?/(dist/)?proxy\.js$`)
+var proxyScript = lazy.Regexp(`(^|/)mcp-remote(@[^/]*)?/(dist/)?proxy\.js$`)
 
 // skipRunnerOptions returns words from the program that a runner starts.
 func skipRunnerOptions(words []string) []string {
@@ -101,15 +102,15 @@ func splitScript(script, special string) []string {
 // splitWords splits s at blanks outside quotes, and removes the quotes.
 func splitWords(s string) []string {
 	var words []string
-	for _, word := range shellWord.FindAllString(s, -1) {
-		words = append(words, quoted.ReplaceAllString(word, "$1$2"))
+	for _, word := range shellWord().FindAllString(s, -1) {
+		words = append(words, quoted().ReplaceAllString(word, "$1$2"))
 	}
 	return words
 }
 
 var (
-	quoted    = regexp.MustCompile(`"([^"]*)"|'([^']*)'`)
-	shellWord = regexp.MustCompile(`("[^"]*"|'[^']*'|\S)+`)
+	quoted    = lazy.Regexp(`"([^"]*)"|'([^']*)'`)
+	shellWord = lazy.Regexp(`("[^"]*"|'[^']*'|\S)+`)
 )
 
 // programName returns a command's name in lower case, without its folder or a

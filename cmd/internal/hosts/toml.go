@@ -3,13 +3,14 @@ package hosts
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 	"github.com/tailscale/hujson"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 // A tomlDocument is TOML. It is edited by splicing, because decoding and
@@ -278,12 +279,12 @@ func commaAfter(text string, at int) (int, bool) {
 	return at, text[at] == ','
 }
 
-var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
+var bareKey = lazy.Regexp(`^[A-Za-z0-9_-]+$`)
 
 func renderKeys(path keyPath) string {
 	keys := slices.Clone(path)
 	for i, key := range keys {
-		if !bareKey.MatchString(key) {
+		if !bareKey().MatchString(key) {
 			keys[i] = renderTOML(key)
 		}
 	}

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
 	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
+	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
 const (
@@ -129,14 +129,14 @@ type translator struct {
 }
 
 var (
-	variable  = regexp.MustCompile(`\$\{([A-Za-z_][\w.-]*)\}`)
-	special   = regexp.MustCompile(`\$+\{(?:env:)?[A-Za-z_][\w.-]*\}`) // in mcpobo's settings, unless it has one $ more
-	separator = regexp.MustCompile(`\W+`)
+	variable  = lazy.Regexp(`\$\{([A-Za-z_][\w.-]*)\}`)
+	special   = lazy.Regexp(`\$+\{(?:env:)?[A-Za-z_][\w.-]*\}`) // in mcpobo's settings, unless it has one $ more
+	separator = lazy.Regexp(`\W+`)
 )
 
 func variablesIn(text string) []string {
 	var names []string
-	for _, m := range variable.FindAllStringSubmatch(text, -1) {
+	for _, m := range variable().FindAllStringSubmatch(text, -1) {
 		names = append(names, m[1])
 	}
 	return names
@@ -159,7 +159,7 @@ func (t *translator) secret(arg string) string {
 		if name == "" {
 			// Only the host can fill it in, which it does in a variable too.
 			label, _, _ := strings.Cut(ref, ":-") // a default may be a secret
-			name = "MCPOBO_" + strings.ToUpper(strings.Trim(separator.ReplaceAllString(label, "_"), "_"))
+			name = "MCPOBO_" + strings.ToUpper(strings.Trim(separator().ReplaceAllString(label, "_"), "_"))
 			t.env[name] = ref
 		}
 		return "${" + name + "}"
@@ -170,8 +170,8 @@ func (t *translator) secret(arg string) string {
 		return arg
 	}
 	t.moved = append(t.moved, names...)
-	return variable.ReplaceAllStringFunc(arg, func(ref string) string {
-		return special.ReplaceAllString(t.written[variablesIn(ref)[0]], "$$$0")
+	return variable().ReplaceAllStringFunc(arg, func(ref string) string {
+		return special().ReplaceAllString(t.written[variablesIn(ref)[0]], "$$$0")
 	})
 }
 
