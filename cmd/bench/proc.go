@@ -1,0 +1,50 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+// procField returns the value of a "name: value" line in a file of /proc.
+func procField(path, name string) (string, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	for line := range strings.Lines(string(data)) {
+		if key, value, _ := strings.Cut(line, ":"); strings.TrimSpace(key) == name {
+			return strings.TrimSpace(value), nil
+		}
+	}
+	return "", fmt.Errorf("%s has no %s", path, name)
+}
+
+// memory returns a field of the process's status, such as VmRSS, in bytes.
+func (h *host) memory(field string) (float64, error) {
+	value, err := procField(fmt.Sprintf("/proc/%d/status", h.cmd.Process.Pid), field)
+	if err != nil {
+		return 0, err
+	}
+	var kB float64
+	_, err = fmt.Sscan(value, &kB)
+	return kB * 1024, err
+}
+
+// cpu returns how long the process's threads have run. Its stat file counts only whole ticks.
+func (h *host) cpu() (time.Duration, error) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", h.cmd.Process.Pid)) // the pattern is valid
+	var total time.Duration
+	for _, path := range threads {
+		var ran int64
+		data, _ := os.ReadFile(path) // a thread may have ended
+		_, _ = fmt.Sscan(string(data), &ran)
+		total += time.Duration(ran)
+	}
+	if total == 0 {
+		return 0, fmt.Errorf("the kernel gives no schedstat for process %d", h.cmd.Process.Pid)
+	}
+	return total, nil
+}

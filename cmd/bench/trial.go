@@ -1,0 +1,198 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// An effort says how long to measure.
+type effort struct {
+	rounds int           // samples of each figure
+	calls  int           // in one sample of small calls
+	idle   time.Duration // over which idle CPU time is counted
+}
+
+// A match is the contestants of one scenario, and their samples so far.
+type match struct {
+	effort
+	server      *server
+	contestants []*contestant
+	figures     []figure // in the order in which they were first taken
+	samples     map[entry][]float64
+}
+
+type entry struct {
+	figure     figure
+	contestant string
+}
+
+// A trial takes samples of some figures.
+type trial func(context.Context, *match) error
+
+func (m *match) add(f figure, c *contestant, sample float64) {
+	if !slices.Contains(m.figures, f) {
+		m.figures = append(m.figures, f)
+	}
+	m.samples[entry{f, c.name}] = append(m.samples[entry{f, c.name}], sample)
+}
+
+func (m *match) addMemory(f figure, c *contestant, h *host, field string) error {
+	bytes, err := h.memory(field)
+	m.add(f, c, bytes)
+	return err
+}
+
+// median returns a contestant's figure, and whether it has one.
+func (m *match) median(f figure, contestant string) (float64, bool) {
+	samples := slices.Sorted(slices.Values(m.samples[entry{f, contestant}]))
+	if len(samples) == 0 {
+		return 0, false
+	}
+	return samples[len(samples)/2], true
+}
+
+// interleave gives each contestant a turn in each round. The order is reversed in
+// every other round and rotated in between, so that none always follows the same one.
+func (m *match) interleave(rounds int, turn func(*contestant) error) error {
+	for round := range rounds {
+		first := round / 2 % len(m.contestants)
+		order := slices.Concat(m.contestants[first:], m.contestants[:first])
+		if round%2 == 1 {
+			slices.Reverse(order)
+		}
+		for _, c := range order {
+			if err := turn(c); err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// fresh is interleave with a new process for each turn, which is told how long the start took.
+func (m *match) fresh(ctx context.Context, rounds int, turn func(*contestant, *host, time.Duration) error) error {
+	return m.interleave(rounds, func(c *contestant) error {
+		began := time.Now()
+		h, err := c.start(ctx, nil, "--silent")
+		if err != nil {
+			return err
+		}
+		defer h.stop()
+		return turn(c, h, time.Since(began))
+	})
+}
+
+// together runs use while a process of each contestant is up.
+func (m *match) together(ctx context.Context, use func(map[*contestant]*host) error) error {
+	hosts := map[*contestant]*host{}
+	for _, c := range m.contestants {
+		h, err := c.start(ctx, nil, "--silent")
+		if err != nil {
+			return fmt.Errorf("%s: %w", c.name, err)
+		}
+		defer h.stop()
+		hosts[c] = h
+	}
+	return use(hosts)
+}
+
+// starting times starts with a stored token.
+func starting(ctx context.Context, m *match) error {
+	asked := m.server.authRequests()
+	return m.fresh(ctx, m.rounds, func(c *contestant, _ *host, took time.Duration) error {
+		before := asked
+		asked = m.server.authRequests()
+		m.add(startTime, c, took.Seconds())
+		m.add(startRequests, c, float64(asked-before))
+		return nil
+	})
+}
+
+// idling watches processes that have made one call and then get no more.
+func idling(ctx context.Context, m *match) error {
+	return m.together(ctx, func(hosts map[*contestant]*host) error {
+		time.Sleep(m.idle / 5) // for the start's background work
+		before, began := map[*contestant]time.Duration{}, time.Now()
+		err := m.interleave(1, func(c *contestant) (err error) {
+			before[c], err = hosts[c].cpu()
+			return err
+		})
+		time.Sleep(m.idle)
+		return errors.Join(err, m.interleave(1, func(c *contestant) error {
+			after, err := hosts[c].cpu()
+			err = errors.Join(err, m.addMemory(idleMemory, c, hosts[c], "VmRSS"), m.addMemory(idleOwnMemory, c, hosts[c], "RssAnon"))
+			m.add(idleCPU, c, (after-before[c]).Seconds()/time.Since(began).Seconds())
+			return err
+		}))
+	})
+}
+
+// calling times small calls, one after another.
+func calling(ctx context.Context, m *match) error {
+	return m.steady(ctx, m.calls, 1, func(c *contestant, r run) {
+		m.add(callTime, c, r.took.Seconds()/float64(m.calls))
+		m.add(callCPU, c, r.cpu.Seconds()/float64(m.calls))
+		m.add(callConnections, c, float64(r.connections))
+	})
+}
+
+// bursting times small calls of which many are under way at any moment.
+func bursting(ctx context.Context, m *match) error {
+	calls := 4 * m.calls
+	return m.steady(ctx, calls, m.server.width, func(c *contestant, r run) {
+		m.add(burstRate, c, r.took.Seconds()/float64(calls))
+	})
+}
+
+// surging times a number of small calls that are all sent at the same moment.
+func surging(ctx context.Context, m *match) error {
+	return m.steady(ctx, m.server.width, m.server.width, func(c *contestant, r run) {
+		m.add(surgeTime, c, r.took.Seconds())
+		m.add(surgeMemory, c, r.peak)
+	})
+}
+
+// A run is what some calls cost.
+type run struct {
+	took, cpu   time.Duration
+	connections int64   // that were opened
+	peak        float64 // the process's memory, in its life so far
+}
+
+// steady makes runs of small calls in lasting processes. The first third of the
+// runs is not counted, which lets Node compile its hot code.
+func (m *match) steady(ctx context.Context, calls, width int, count func(*contestant, run)) error {
+	text := prose(1)
+	return m.together(ctx, func(hosts map[*contestant]*host) error {
+		if err := m.interleave(m.rounds/2, func(c *contestant) error { return hosts[c].echo(text, calls, width) }); err != nil {
+			return err
+		}
+		return m.interleave(m.rounds, func(c *contestant) error {
+			h, connections := hosts[c], m.server.connections.Load()
+			before, err1 := h.cpu()
+			began := time.Now()
+			err2 := h.echo(text, calls, width)
+			took := time.Since(began)
+			after, err3 := h.cpu()
+			peak, err4 := h.memory("VmHWM")
+			count(c, run{took, after - before, m.server.connections.Load() - connections, peak})
+			return errors.Join(err1, err2, err3, err4)
+		})
+	})
+}
+
+// hauling sends one large message there and back.
+func hauling(ctx context.Context, m *match) error {
+	text := prose(m.server.size)
+	line := make([]byte, len(text)+1<<10)
+	return m.fresh(ctx, m.rounds/2+1, func(c *contestant, h *host, _ time.Duration) error {
+		h.line = line // or the host's own growing would be timed
+		began := time.Now()
+		err := h.echo(text, 1, 1)
+		m.add(largeTime, c, time.Since(began).Seconds())
+		return errors.Join(err, m.addMemory(largeMemory, c, h, "VmHWM"))
+	})
+}
