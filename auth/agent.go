@@ -46,9 +46,9 @@ func (t oauthTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 		maps.Copy(req.Header, own)
 	}
 	if !t.guarded || t.configured(req.URL) {
-		return t.trace(t.opts.Transport, req)
+		return t.trace(t.opts.Transport, req, nil)
 	}
-	return t.trace(t.guard, req)
+	return t.trace(t.guard, req, nil)
 }
 
 // configured reports whether the settings name u's origin.
@@ -59,8 +59,14 @@ func (s *Source) configured(u *url.URL) bool {
 	})
 }
 
-// trace sends req, which the caller owns, and logs it without its secrets.
-func (s *Source) trace(rt http.RoundTripper, req *http.Request) (*http.Response, error) {
+// trace sends req, which the caller owns and which has rec's token unless rec is
+// nil. Neither its log nor its error holds a secret.
+func (s *Source) trace(rt http.RoundTripper, req *http.Request, rec *record) (resp *http.Response, err error) {
+	defer func() {
+		if err != nil {
+			err = maskError(err, s.secrets(rec))
+		}
+	}()
 	// Some firewalls refuse Go's default.
 	if _, set := req.Header["User-Agent"]; !set {
 		req.Header["User-Agent"] = []string{"mcpobo/" + cmp.Or(s.opts.Version, "unknown")}
@@ -68,10 +74,11 @@ func (s *Source) trace(rt http.RoundTripper, req *http.Request) (*http.Response,
 	if !s.log.Enabled(req.Context(), slog.LevelDebug) {
 		return rt.RoundTrip(req)
 	}
-	log := s.log.With("method", req.Method, "url", oauth.Bare(req.URL), "headers", strings.Join(slices.Sorted(maps.Keys(req.Header)), ","))
+	shown := *req.URL // a redirect may have put an echo in it
+	shown.Path = oauth.Mask(shown.Path, s.secrets(rec)...)
+	log := s.log.With("method", req.Method, "url", oauth.Bare(&shown), "headers", strings.Join(slices.Sorted(maps.Keys(req.Header)), ","))
 	start := time.Now()
-	resp, err := rt.RoundTrip(req)
-	if err != nil {
+	if resp, err = rt.RoundTrip(req); err != nil {
 		log.Debug("request failed", "took", time.Since(start))
 	} else {
 		log.Debug("request", "status", resp.StatusCode, "took", time.Since(start))

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
@@ -14,6 +15,7 @@ const (
 	maxReason     = 64 << 10 // read of a refusal's body
 	reasonTimeout = 2 * time.Second
 	maxMaskedLine = 1 << 20
+	minQueryKey   = 12 // a shorter value in a query is more likely a word than a key
 )
 
 // secrets lists what a request with rec, which may be nil, shows to the server.
@@ -28,7 +30,50 @@ func (s *Source) secrets(rec *record) []string {
 			secrets = append(secrets, values[0][strings.LastIndexByte(values[0], ' ')+1:])
 		}
 	}
+	if s.server != nil {
+		for pair := range strings.SplitSeq(s.server.RawQuery, "&") {
+			if _, value, _ := strings.Cut(pair, "="); len(value) >= minQueryKey {
+				decoded, _ := url.QueryUnescape(value)
+				secrets = append(secrets, value, decoded)
+			}
+		}
+	}
 	return secrets
+}
+
+// A maskedError is a transport's error without the credentials that it may quote
+// from a malformed response.
+type maskedError struct {
+	text  string
+	cause error
+}
+
+func (e *maskedError) Error() string { return e.text }
+func (e *maskedError) Unwrap() error { return e.cause }
+
+func maskError(err error, secrets []string) error {
+	if text := oauth.Mask(err.Error(), secrets...); text != err.Error() {
+		return &maskedError{text, err}
+	}
+	return err
+}
+
+// maskHeader masks the fields that end up in messages: a content type that is not
+// MCP's, and the path of a redirect that cannot be followed.
+func (s *Source) maskHeader(resp *http.Response, from *url.URL, rec *record) {
+	kind := resp.Header.Get("Content-Type")
+	if kind != "" && !strings.HasPrefix(kind, "application/json") && !strings.HasPrefix(kind, "text/event-stream") {
+		resp.Header.Set("Content-Type", oauth.Mask(kind, s.secrets(rec)...))
+	}
+	location := resp.Header.Get("Location")
+	if location == "" {
+		return
+	}
+	repeats := resp.StatusCode == http.StatusTemporaryRedirect || resp.StatusCode == http.StatusPermanentRedirect
+	if to, err := from.Parse(location); err == nil && (!repeats || !oauth.SameOrigin(to, from)) {
+		to.Path = oauth.Mask(to.Path, s.secrets(rec)...)
+		resp.Header.Set("Location", to.String())
+	}
 }
 
 // A maskedBody is an error response's body without the credentials that a server

@@ -133,7 +133,7 @@ func (s *Source) probe(ctx context.Context) (*oauth.Challenge, error) {
 		if err := s.decorate(req, nil); err != nil {
 			return nil, err
 		}
-		resp, err := s.trace(s.opts.Transport, req)
+		resp, err := s.trace(s.opts.Transport, req, nil)
 		if err != nil {
 			return nil, oauth.Unreachable(s.server.Host, err)
 		}

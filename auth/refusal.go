@@ -14,6 +14,7 @@ import (
 const (
 	firstCooldown = 30 * time.Second
 	maxCooldown   = 15 * time.Minute
+	maxOvertakes  = 2
 )
 
 // refused handles a 401 or a 403, and reports whether to send the request again.
@@ -39,7 +40,7 @@ func (t *trip) refused(ctx context.Context, resp *http.Response, c *oauth.Challe
 	}
 
 	var renewErr error
-	if !stepUp && !t.renewed && !t.coolingDown(rec) {
+	if !stepUp && (!t.renewed || t.overtaken()) && !t.coolingDown(rec) {
 		t.renewed = true
 		t.headersChanged(ctx)
 		if renewErr = t.replace(ctx, want{challenge: c}); renewErr == nil {
@@ -68,6 +69,13 @@ func (t *trip) refused(ctx context.Context, resp *http.Response, c *oauth.Challe
 	}
 	t.strike(rec, renewErr != nil)
 	return false, t.rejection(rec, why)
+}
+
+// overtaken reports whether the trip's token ran out or was replaced on its way.
+// Its refusal then says nothing about how a new token would fare.
+func (t *trip) overtaken() bool {
+	t.overtakes++
+	return t.overtakes <= maxOvertakes && (!t.held.fresh() || t.held.changed())
 }
 
 // replace swaps the trip's token for one that meets w.

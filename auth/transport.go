@@ -36,7 +36,7 @@ func (s *Source) RoundTrip(req *http.Request) (*http.Response, error) {
 		if err = s.decorate(out, t.record()); err != nil {
 			break
 		}
-		resp, sendErr := s.trace(s.opts.Transport, out)
+		resp, sendErr := s.trace(s.opts.Transport, out, t.record())
 		if sendErr != nil {
 			return nil, sendErr
 		}
@@ -67,8 +67,8 @@ type trip struct {
 	*Source
 	held *held // nil while there is no token
 
-	renewed, rediscovered bool
-	proofs, stepUps       int
+	renewed, rediscovered      bool
+	proofs, stepUps, overtakes int
 }
 
 func (t *trip) record() *record {
@@ -118,6 +118,7 @@ func (t *trip) review(ctx context.Context, req *http.Request, resp *http.Respons
 		t.proofs++
 		return true, nil
 	}
+	t.maskHeader(resp, req.URL, rec)
 	if resp.StatusCode >= http.StatusBadRequest {
 		resp.Body = &maskedBody{body: resp.Body, secrets: t.secrets(rec)}
 		resp.ContentLength = -1

@@ -45,11 +45,12 @@ func (r *reply) transient() bool {
 }
 
 // location returns a redirect's target, fit to show.
-func (r *reply) location() string {
+func (r *reply) location(secrets []string) string {
 	u, err := r.url.Parse(r.header.Get("Location"))
 	if err != nil {
 		return "an invalid address"
 	}
+	u.Path = Mask(u.Path, secrets...)
 	return Text(Bare(u))
 }
 
@@ -74,20 +75,20 @@ func Skew(h http.Header) time.Duration {
 	return 0
 }
 
-// send makes one request. It follows no redirect.
-func (a Agent) send(req *http.Request) (*reply, error) {
+// send makes one request, which carries the given secrets. It follows no redirect.
+func (a Agent) send(req *http.Request, secrets ...string) (*reply, error) {
 	if _, err := CheckURL(req.URL.String(), a.AllowHTTP); err != nil {
 		return nil, err
 	}
 	req.Header.Set("Accept", "application/json")
 	resp, err := a.Transport.RoundTrip(req)
 	if err != nil {
-		return nil, Unreachable(req.URL.Host, err)
+		return nil, Unreachable(req.URL.Host, err, secrets...)
 	}
 	defer resp.Body.Close()
 	r := &reply{url: req.URL, status: resp.StatusCode, header: resp.Header}
 	if r.body, err = io.ReadAll(io.LimitReader(resp.Body, maxBody+1)); err != nil {
-		return nil, Unreachable(req.URL.Host, err)
+		return nil, Unreachable(req.URL.Host, err, secrets...)
 	}
 	if len(r.body) > maxBody {
 		return nil, r.outage("with more than the limit of 1 MiB")

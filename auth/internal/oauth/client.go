@@ -72,7 +72,7 @@ func (c *Client) post(ctx context.Context, endpoint string, form url.Values) (*r
 		if err != nil {
 			return nil, err
 		}
-		r, err := c.send(req)
+		r, err := c.send(req, secrets...)
 		if err != nil {
 			return nil, err
 		}

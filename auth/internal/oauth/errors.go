@@ -64,7 +64,7 @@ func IsOutage(err error) bool {
 
 // Unreachable describes a request that brought no response. It is an outage
 // unless we gave up ourselves, or the cause is one that time does not mend.
-func Unreachable(host string, err error) error {
+func Unreachable(host string, err error, secrets ...string) error {
 	err = withoutURL(err)
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return fmt.Errorf("%s: %s; if a private authority signs its certificate, set ca_file", host, Text(err.Error()))
@@ -72,7 +72,7 @@ func Unreachable(host string, err error) error {
 	if IsForbidden(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
-	return &OutageError{Err: fmt.Errorf("cannot reach %s: %s", host, Text(err.Error()))}
+	return &OutageError{Err: fmt.Errorf("cannot reach %s: %s", host, Text(err.Error(), secrets...))}
 }
 
 // IsForbidden reports whether a transport refused to make the request, which
@@ -111,7 +111,7 @@ func failure(r *reply, secrets []string) error {
 
 	switch {
 	case r.status >= 300 && r.status < 400:
-		e.Description = "it redirects to " + r.location() + ", and credentials never follow a redirect"
+		e.Description = "it redirects to " + r.location(secrets) + ", and credentials never follow a redirect"
 	case r.transient(), e.Code == "temporarily_unavailable", e.Code == "server_error":
 	case e.Code != "":
 		return e
