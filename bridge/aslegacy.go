@@ -53,12 +53,12 @@ func (t *asLegacy) call(ctx context.Context, req *message, emit sink) (*message,
 	case methodSubscribe, methodUnsubscribe:
 		return emptyResult(req.ID), t.subscribe(ctx, rawjson.Text(req.Params, "uri"), req.Method == methodSubscribe)
 	}
-	params := withMeta(req.Params, *t.stamp.Load()...)
-	reply, err := t.server.call(ctx, req.With(field("params", params)), emit)
+	req = stamped(req, *t.stamp.Load()...)
+	reply, err := t.server.call(ctx, req, emit)
 	if err != nil || !needsInput(reply.Result) {
 		return reply, err
 	}
-	if reply, err = t.supplyInput(ctx, req.Method, params, reply, emit); err != nil {
+	if reply, err = t.supplyInput(ctx, req.Method, req.Params, reply, emit); err != nil {
 		return nil, finalError{err}
 	}
 	return reply.With(field("id", req.ID)), nil

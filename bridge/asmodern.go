@@ -46,23 +46,35 @@ func (t *asModern) call(ctx context.Context, req *message, emit sink) (*message,
 	if req.Method == methodListen {
 		return nil, t.listen(ctx, req, emit)
 	}
-	state := rawjson.Text(req.Params, "requestState")
+	var state string
+	var meta, responses []byte
+	for key, value := range rawjson.Members(req.Params) { // one pass, since the arguments may be large
+		switch string(key) {
+		case "requestState":
+			state = rawjson.Text(value)
+		case "inputResponses":
+			responses = value
+		case "_meta":
+			meta = value
+		}
+	}
 	if state != "" && state != stateAfterURL {
 		return t.resume(ctx, state, req, emit)
 	}
-	for _, response := range rawjson.Members(rawjson.Get(req.Params, "inputResponses")) {
+	for _, response := range rawjson.Members(responses) {
 		if state == stateAfterURL && rawjson.Text(response, "action") != "accept" {
 			return nil, fail(codeNotSent, "the server needs the user to open its URL, and the user did not")
 		}
 	}
-	t.setLevel(ctx, rawjson.Text(req.Params, "_meta", metaLogLevel))
+	t.setLevel(ctx, rawjson.Text(meta, metaLogLevel))
 	// A server of both eras would take a request with these keys for a modern one.
-	params := withMeta(req.Params, without(metaVersion), without(metaCapabilities), without(metaClientInfo), without(metaLogLevel))
+	edits := []rawjson.Field{metaWith(meta, without(metaVersion), without(metaCapabilities), without(metaClientInfo), without(metaLogLevel))}
 	if state != "" {
-		params = rawjson.With(params, without("inputResponses"), without("requestState"))
+		edits = append(edits, without("inputResponses"), without("requestState"))
 	}
 	// The call may outlive the host's id.
-	return t.attend(ctx, t.start(req, req.With(field("id", t.newID()), field("params", params)), emit), req)
+	legacy := req.With(field("id", t.newID()), rawjson.Edited("params", req.Params, edits...))
+	return t.attend(ctx, t.start(req, legacy, emit), req)
 }
 
 // final converts the legacy server's last word on req.
@@ -74,7 +86,7 @@ func (t *asModern) final(req, reply *message, err error) (*message, error) {
 		return nil, err
 	}
 	if reply.Error == nil {
-		return jsonrpc.NewResult(req.ID, modernResult(req.Method, reply.Result)), nil
+		return emptyResult(req.ID).With(rawjson.Edited("result", reply.Result, modernMembers(req.Method)...)), nil
 	}
 	code := jsonrpc.Code(reply.Error)
 	switch code {

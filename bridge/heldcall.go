@@ -24,8 +24,7 @@ const (
 // several: each question from the server ends a round with input_required, and
 // the host's next round brings the answer.
 type heldCall struct {
-	first  *message // the host's request
-	token  []byte   // the progress token that the server knows
+	first  *message // the host's request, whose progress token the server knows
 	cancel context.CancelCauseFunc
 	inputs chan *message
 	round  atomic.Pointer[round] // nil while parked
@@ -48,7 +47,7 @@ type round struct {
 // start sends the legacy form of the host's request req.
 func (t *asModern) start(req, legacy *message, emit sink) *heldCall {
 	ctx, cancel := context.WithCancelCause(t.life)
-	c := &heldCall{first: req, token: progressToken(req), cancel: cancel, inputs: make(chan *message, maxPendingInputs), done: make(chan struct{})}
+	c := &heldCall{first: req, cancel: cancel, inputs: make(chan *message, maxPendingInputs), done: make(chan struct{})}
 	c.round.Store(&round{req, emit})
 	t.mu.Lock()
 	t.calls = append(t.calls, c)
@@ -97,7 +96,7 @@ func (c *heldCall) relay(m *message) bool {
 		}
 	} else {
 		token := progressToken(r.req)
-		if token == nil || jsonrpc.Key(rawjson.Get(m.Params, "progressToken")) != jsonrpc.Key(c.token) {
+		if token == nil || jsonrpc.Key(rawjson.Get(m.Params, "progressToken")) != jsonrpc.Key(progressToken(c.first)) {
 			return false
 		}
 		m = m.With(field("params", rawjson.With(m.Params, field("progressToken", token))))

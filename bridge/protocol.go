@@ -139,20 +139,33 @@ func opensURLs(req *message) bool {
 
 // modernResult adds the members that the modern era requires to a result of method.
 func modernResult(method string, result []byte) []byte {
+	return rawjson.With(result, modernMembers(method)...)
+}
+
+func modernMembers(method string) []rawjson.Field {
 	fields := []rawjson.Field{text("resultType", "complete")}
 	if f, _ := listOf(method); f != "" || method == methodDiscover || method == methodReadResource {
 		fields = append(fields, field("ttlMs", []byte("0")), text("cacheScope", "private"))
 	}
-	return rawjson.With(result, fields...)
+	return fields
 }
 
 // withMeta returns params with some members of its _meta replaced, and with no _meta if that leaves it empty.
 func withMeta(params []byte, fields ...rawjson.Field) []byte {
-	meta := rawjson.With(rawjson.Get(params, "_meta"), fields...)
-	if string(meta) == "{}" {
+	return rawjson.With(params, metaWith(rawjson.Get(params, "_meta"), fields...))
+}
+
+// metaWith returns the field that withMeta sets.
+func metaWith(meta []byte, fields ...rawjson.Field) rawjson.Field {
+	if meta = rawjson.With(meta, fields...); string(meta) == "{}" {
 		meta = nil
 	}
-	return rawjson.With(params, field("_meta", meta))
+	return field("_meta", meta)
+}
+
+// stamped returns req with some members of its _meta replaced.
+func stamped(req *message, fields ...rawjson.Field) *message {
+	return req.With(rawjson.Edited("params", req.Params, metaWith(rawjson.Get(req.Params, "_meta"), fields...)))
 }
 
 // onListen builds a notification that belongs to the listen with the given id.

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -63,7 +64,7 @@ func (c *stateless) call(ctx context.Context, req *message, emit sink) (*message
 		return nil, err
 	case req.Method == methodListTools:
 		if tools, changed := c.learn(rawjson.Get(reply.Result, "tools")); changed {
-			return reply.With(field("result", rawjson.With(reply.Result, field("tools", tools)))), nil
+			return reply.With(rawjson.Edited("result", reply.Result, field("tools", tools))), nil
 		}
 	}
 	return reply, nil
@@ -103,17 +104,18 @@ func (c *stateless) exchange(ctx context.Context, req *message, params []header.
 	reply, err := c.post(ctx, req, params, emit)
 	if refusal, ok := errors.AsType[*serverError](err); ok && refusal.code() == codeUnsupportedVersion {
 		if _, modern := offers(rawjson.Get(refusal.object, "data", "supported")); modern {
-			return c.post(ctx, req.With(field("params", withMeta(req.Params, text(metaVersion, modernVersion)))), params, emit)
+			return c.post(ctx, stamped(req, text(metaVersion, modernVersion)), params, emit)
 		}
 	}
 	return reply, err
 }
 
 func (c *stateless) post(ctx context.Context, req *message, params []header.Param, emit sink) (*message, error) {
-	if rawjson.Get(req.Params, "_meta", metaVersion) == nil {
-		req = req.With(field("params", withMeta(req.Params, fieldsOf(c.meta)...)))
+	version := rawjson.Get(req.Params, "_meta", metaVersion)
+	if version == nil {
+		req = stamped(req, fieldsOf(c.meta)...)
 	}
-	h := c.header(req)
+	h := modernHeader(req, version)
 	if len(params) > 0 {
 		if err := header.SetParams(h, params, rawjson.Get(req.Params, "arguments")); err != nil {
 			return nil, fail(codeInvalidParams, "%v", err)
@@ -147,12 +149,10 @@ func (c *stateless) post(ctx context.Context, req *message, params []header.Para
 	return reply, nil
 }
 
-func (c *stateless) header(m *message) http.Header {
+// modernHeader returns the headers for m, given the version in its _meta, if any.
+func modernHeader(m *message, version []byte) http.Header {
 	h := make(http.Header, 6)
-	h[headerVersion] = []string{modernVersion}
-	if version := rawjson.Text(m.Params, "_meta", metaVersion); version != "" {
-		h[headerVersion] = []string{header.Encode(version)}
-	}
+	h[headerVersion] = []string{header.Encode(cmp.Or(rawjson.Text(version), modernVersion))}
 	header.SetStandard(h, m.Method, m.Params)
 	return h
 }
@@ -161,7 +161,7 @@ func (c *stateless) send(ctx context.Context, m *message) error {
 	if m.IsResponse() {
 		return nil // a modern server has asked nothing
 	}
-	return c.wire.deliver(ctx, c.wire.post(c.endpoint, c.header(m), m))
+	return c.wire.deliver(ctx, c.wire.post(c.endpoint, modernHeader(m, rawjson.Get(m.Params, "_meta", metaVersion)), m))
 }
 
 // callTool sends a call with the headers that its tool's schema asks for.

@@ -40,7 +40,7 @@ type Message struct {
 func Parse(data []byte) (messages []*Message, batch bool) {
 	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\xef\xbb\xbf")))
 	// The validator recurses, so the depth is checked first.
-	if len(data) > MaxDepth && rawjson.Depth(data) > MaxDepth {
+	if rawjson.Deeper(data, MaxDepth) {
 		var outline rawjson.Outline
 		outline.Add(data)
 		return Salvage(outline.Bytes(), ErrTooDeep)
@@ -54,7 +54,7 @@ func Parse(data []byte) (messages []*Message, batch bool) {
 // Salvage reads the [rawjson.Outline] of a message or batch that is refused because of fault.
 func Salvage(outline []byte, fault error) (messages []*Message, batch bool) {
 	messages = []*Message{{}}
-	if rawjson.Depth(outline) <= MaxDepth && json.Valid(outline) {
+	if !rawjson.Deeper(outline, MaxDepth) && json.Valid(outline) {
 		messages, batch = split(outline)
 	}
 	for _, m := range messages {

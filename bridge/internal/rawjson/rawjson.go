@@ -92,6 +92,12 @@ func IsObject(value []byte) bool { return len(value) > 1 && value[0] == '{' }
 // IsArray reports whether value is an array.
 func IsArray(value []byte) bool { return len(value) > 1 && value[0] == '[' }
 
+// Deeper reports whether arrays and objects nest more than limit levels deep in value.
+func Deeper(value []byte, limit int) bool {
+	// Counting is many times faster than reading, and mostly settles it.
+	return bytes.Count(value, []byte("{"))+bytes.Count(value, []byte("[")) > limit && Depth(value) > limit
+}
+
 // Depth returns how deeply arrays and objects nest in value.
 func Depth(value []byte) int {
 	_, depth := skipValue(value, skipSeparators(value, 0))
@@ -102,10 +108,19 @@ func Depth(value []byte) int {
 type Field struct {
 	Key   string
 	Value []byte
+	edits []Field // to be made in Value as it is written
 }
 
 // F is shorthand for a Field.
-func F(key string, value []byte) Field { return Field{key, value} }
+func F(key string, value []byte) Field { return Field{Key: key, Value: value} }
+
+// Edited is F(key, With(object, edits...)) without that copy of object, which may be large.
+func Edited(key string, object []byte, edits ...Field) Field {
+	if len(edits) == 0 {
+		return F(key, With(object))
+	}
+	return Field{key, object, edits}
+}
 
 // Object builds an object.
 func Object(fields ...Field) []byte { return With(nil, fields...) }
@@ -113,18 +128,53 @@ func Object(fields ...Field) []byte { return With(nil, fields...) }
 // With returns a copy of object in which fields replace the members with their
 // keys. Anything but an object counts as an empty one.
 func With(object []byte, fields ...Field) []byte {
-	size := len(object) + 2
-	for _, f := range fields {
-		size += len(f.Key) + len(f.Value) + len(`"":,`)
+	var few [8][]byte
+	kept := keptMembers(few[:0], object, fields)
+	size := room(fields)
+	for _, m := range kept {
+		size += len(m) + len(",")
 	}
-	out := append(make([]byte, 0, size), '{')
+	return appendObject(make([]byte, 0, size), kept, fields)
+}
+
+// keptMembers appends the stretches of object whose members no field replaces.
+func keptMembers(kept [][]byte, object []byte, fields []Field) [][]byte {
+	start := -1 // of the stretch under way
 	for m := range members(object) {
-		if !slices.ContainsFunc(fields, func(f Field) bool { return f.Key == string(m.key) }) {
-			out = append(append(out, object[m.start:m.end]...), ',')
+		switch {
+		case slices.ContainsFunc(fields, func(f Field) bool { return f.Key == string(m.key) }):
+			start = -1
+		case start < 0:
+			start, kept = m.start, append(kept, object[m.start:m.end])
+		default:
+			kept[len(kept)-1] = object[start:m.end]
 		}
 	}
+	return kept
+}
+
+// room returns the most that an object of fields takes, if their keys need no escapes.
+func room(fields []Field) int {
+	size := len("{}")
 	for _, f := range fields {
-		if f.Value != nil {
+		if size += len(f.Key) + len(f.Value) + len(`"":,`); f.edits != nil {
+			size += room(f.edits)
+		}
+	}
+	return size
+}
+
+func appendObject(out []byte, kept [][]byte, fields []Field) []byte {
+	out = append(out, '{')
+	for _, m := range kept {
+		out = append(append(out, m...), ',')
+	}
+	for _, f := range fields {
+		switch {
+		case f.edits != nil:
+			out = append(appendString(out, f.Key), ':')
+			out = append(appendObject(out, keptMembers(nil, f.Value, f.edits), f.edits), ',')
+		case f.Value != nil:
 			out = append(appendString(out, f.Key), ':')
 			out = append(append(out, f.Value...), ',')
 		}

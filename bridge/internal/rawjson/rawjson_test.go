@@ -21,6 +21,18 @@ func TestWith(t *testing.T) {
 	}
 }
 
+func TestWithAllocatesLittleBeyondItsResult(t *testing.T) {
+	large := String(strings.Repeat("x", 1<<20))
+	params := Object(F("text", large), F("gone", []byte("1")))
+	got := With(Object(F("id", []byte("1")), F("params", params)), Edited("params", params, F("gone", nil), F("new", []byte("2"))))
+	if want := `{"id":1,"params":{"text":` + string(large) + `,"new":2}}`; string(got) != want {
+		t.Errorf("got %.60s...%s", got, got[len(got)-20:])
+	}
+	if spare := cap(got) - len(got); spare > 100 {
+		t.Errorf("got %d spare bytes, want no room for what was replaced", spare)
+	}
+}
+
 func TestOutline(t *testing.T) {
 	long := strings.Repeat(`\"`, 5000)
 	for text, want := range map[string]string{
@@ -56,6 +68,13 @@ func FuzzAgreesWithEncodingJSON(f *testing.F) {
 		}
 		if !json.Valid(edited) || Text(edited, "k") != string(text) || depth > len(text)/2 {
 			t.Fatalf("edited = %s, depth = %d", edited, depth)
+		}
+		k := F("k", []byte("1"))
+		if got, want := Object(Edited("p", text, k), Edited("q", text)), Object(F("p", With(text, k)), F("q", With(text))); !bytes.Equal(got, want) {
+			t.Fatalf("Edited gave %s, want %s", got, want)
+		}
+		if Deeper(text, depth) || !Deeper(text, depth-1) {
+			t.Fatalf("Deeper disagrees with depth %d", depth)
 		}
 		var object map[string]json.RawMessage
 		if json.Unmarshal(text, &object) == nil {
