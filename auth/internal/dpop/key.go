@@ -9,6 +9,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -60,9 +61,14 @@ func (k *Key) prepare() error {
 		return fmt.Errorf("reading the DPoP key: %w", err)
 	}
 	k.thumbprint = base64.RawURLEncoding.EncodeToString(sum)
+	// With EmbedJWK the public key would be encoded anew for each proof.
+	public, err := json.Marshal((&jose.JSONWebKey{Key: k.jwk.Key}).Public())
+	if err != nil {
+		return fmt.Errorf("reading the DPoP key: %w", err)
+	}
 	k.signer, err = jose.NewSigner(
 		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.jwk.Algorithm), Key: k.jwk.Key},
-		(&jose.SignerOptions{EmbedJWK: true}).WithType("dpop+jwt"))
+		new(jose.SignerOptions).WithType("dpop+jwt").WithHeader("jwk", json.RawMessage(public)))
 	if err != nil {
 		return fmt.Errorf("reading the DPoP key: %w", err)
 	}
