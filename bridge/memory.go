@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/mcpobo/mcpobo/bridge/internal/jsonrpc"
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
 )
 
@@ -50,7 +51,7 @@ func loadMemory(e *env) *memory {
 	if e.Memory != nil {
 		blob, err := e.Memory.Load()
 		if err == nil && len(blob) > 0 {
-			err = json.Unmarshal(blob, &m.record)
+			err = jsonrpc.Unmarshal(blob, &m.record)
 		}
 		if err != nil || m.record.Version != memoryVersion {
 			e.Logger.Debug("nothing usable is remembered of the server", "error", err)
@@ -74,7 +75,7 @@ func loadMemory(e *env) *memory {
 
 func compact(value []byte) []byte {
 	var b bytes.Buffer
-	if !bytes.ContainsAny(value, "\r\n") || json.Compact(&b, value) != nil {
+	if !rawjson.HasLineBreak(value) || json.Compact(&b, value) != nil {
 		return value
 	}
 	return b.Bytes()

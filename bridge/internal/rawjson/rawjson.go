@@ -92,6 +92,11 @@ func IsObject(value []byte) bool { return len(value) > 1 && value[0] == '{' }
 // IsArray reports whether value is an array.
 func IsArray(value []byte) bool { return len(value) > 1 && value[0] == '[' }
 
+// HasLineBreak reports whether text has a line feed or a carriage return.
+func HasLineBreak(text []byte) bool {
+	return bytes.IndexByte(text, '\n') >= 0 || bytes.IndexByte(text, '\r') >= 0
+}
+
 // Deeper reports whether arrays and objects nest more than limit levels deep in value.
 func Deeper(value []byte, limit int) bool {
 	// Counting is many times faster than reading, and mostly settles it.

@@ -3,12 +3,14 @@ package cli
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/mcpobo/mcpobo/bridge"
 	"github.com/mcpobo/mcpobo/cmd/internal/audit"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/network"
 )
 
 // newBridgeCmd returns "bridge SERVER" or, for remote, what "URL [PORT]" runs.
@@ -60,6 +62,9 @@ func (a *app) bridge(ctx context.Context, open func() (*link, error)) error {
 		a.log.Info("waiting for MCP messages; a host should start this command, and mcpobo tools tries a server by hand")
 	}
 
+	if strings.HasPrefix(l.Settings.URL, "https:") {
+		go network.WarmRoots() // it ends by itself, and nothing needs it to
+	}
 	g := a.newGate(ctx, l)
 	opts := a.bridgeOptions(l)
 	opts.RoundTripper, opts.SignIn, opts.Memory = g, g.request, &memory{link: l}

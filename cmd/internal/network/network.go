@@ -77,6 +77,12 @@ func NewTransport(opts Options) (*http.Transport, error) {
 	return t, nil
 }
 
+// WarmRoots reads the system's authorities, which on Linux takes longer than all
+// the rest of a start. Run in the background, it keeps the first handshake from waiting.
+func WarmRoots() {
+	_, _ = x509.SystemCertPool() // the handshake reports a failure
+}
+
 // loadRoots returns nil for the system's roots, which are then loaded only if needed.
 func loadRoots(files []string) (*x509.CertPool, error) {
 	// Go reads SSL_CERT_FILE by itself on the other systems.
