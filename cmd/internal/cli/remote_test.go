@@ -144,3 +144,14 @@ func TestRemoteFlagsChooseTheGrant(t *testing.T) {
 		})
 	}
 }
+
+func TestEachSetOfHeadersHasItsOwnSignIn(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{})
+	s.Configure("")
+	rig.Contains(t, callThrough(s.User, s.server.URL, "--header", "X-Tenant:work"), "alice")
+	s.provider.SetUser("bob")
+	rig.Contains(t, callThrough(s.User, s.server.URL, "--header", "X-Tenant:home"), "bob")
+	rig.Contains(t, callThrough(s.User, s.server.URL, "--header", "X-Tenant:work"), "alice")
+	s.wantTabs(t, 2)
+}

@@ -23,9 +23,13 @@ import (
 // [Config.LookupServer] next.
 //
 // A pre-registered client keeps the redirect URI that mcp-remote gave it, and
-// NODE_EXTRA_CA_CERTS is the default ca_file.
+// NODE_EXTRA_CA_CERTS is the default ca_file. Each set of headers has an account of
+// its own, as a header often names a tenant or is there to tell two people apart.
 func (f *Flags) Remote(args []string) error {
-	_, err := f.remote(args, os.Getenv)
+	hash, err := f.remote(args, os.Getenv)
+	if err == nil && len(f.typedHeaders()) > 0 {
+		f.defaults.Account = "headers@" + hash[:8]
+	}
 	return err
 }
 
@@ -143,28 +147,31 @@ func remotePort(hash string) int {
 	return 3335 + int(n)%45816
 }
 
-// remoteHash returns the ID that mcp-remote 0.15.1 derives from a command line.
-// It covers headers as they were typed, before ${VAR} is expanded.
-func (f *Flags) remoteHash(serverURL string, s *Settings) string {
+// typedHeaders returns what --header and --header-file gave, before ${VAR} is expanded.
+func (f *Flags) typedHeaders() map[string]string {
 	headerLine := regexp.MustCompile(`^([\w-]+):[\s\p{Z}]*(.*)$`)
 	headers := map[string]string{}
 	for _, arg := range f.given {
 		if arg.translated == nil {
 			continue
 		}
-		assignments, _ := arg.translated() // s could not have been read if this failed
+		assignments, _ := arg.translated() // the settings could not have been read if this failed
 		for _, a := range assignments {
 			if m := headerLine.FindStringSubmatch(a.header); m != nil {
 				headers[m[1]] = m[2]
 			}
 		}
 	}
+	return headers
+}
 
+// remoteHash returns the ID that mcp-remote 0.15.1 derives from a command line.
+func (f *Flags) remoteHash(serverURL string, s *Settings) string {
 	parts := []string{serverURL}
 	if s.Resource != "" && s.Resource != None {
 		parts = append(parts, s.Resource)
 	}
-	for _, object := range []map[string]string{s.AuthorizeParams, headers} {
+	for _, object := range []map[string]string{s.AuthorizeParams, f.typedHeaders()} {
 		if len(object) > 0 {
 			parts = append(parts, stringify(object))
 		}
