@@ -127,6 +127,11 @@ func TestRemoteDefaultsYieldToTheFile(t *testing.T) {
 	wantEqual(t, []any{got.CallbackHost, got.CallbackPort}, []any{remoteHost(), 80})
 }
 
+func TestListedRedirectURIsKeepTheDerivedPort(t *testing.T) {
+	got := must(ParseRemote([]string{serverURL, "--static-oauth-client-metadata", `{"redirect_uris": ["http://localhost:1/oauth/callback"]}`}, noEnv))
+	wantEqual(t, []any{got.Settings.CallbackHost, got.Settings.CallbackPort}, []any{remoteHost(), remotePort(got.Hash)})
+}
+
 func TestHeaderFileIsReadOnce(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "headers")
 	writeFile(t, path, "A: b")

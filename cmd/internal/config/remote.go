@@ -16,6 +16,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/spf13/pflag"
+	"github.com/tidwall/gjson"
 )
 
 // Remote adapts parsed flags to the form "mcpobo URL [PORT]", which stands in
@@ -111,7 +112,7 @@ func (f *Flags) remote(args []string, getenv func(string) string) (hash string, 
 	case s.Mode == ModeClientCredentials && s.TokenEndpoint != "":
 		f.defaults.Resource = None
 	case s.Mode != "" && s.Mode != ModeOAuth:
-	case s.ClientID != "" || s.ClientMetadataURL != "" || s.CallbackPort != 0:
+	case s.ClientID != "" || s.ClientMetadataURL != "" || s.CallbackPort != 0 || gjson.GetBytes(s.ClientMetadata, "redirect_uris").Exists():
 		f.defaults.CallbackHost, f.defaults.CallbackPort = remoteHost(), remotePort(hash)
 	}
 	return hash, nil
