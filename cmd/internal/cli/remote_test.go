@@ -120,6 +120,8 @@ func TestNodeExtraCACertsIsTrusted(t *testing.T) {
 	u := rig.NewUser(t)
 	address, authority := privateTLSServer(t)
 	rig.Contains(t, callThrough(u, address), "unknown authority")
+	u.Env = append(u.Env, "NODE_EXTRA_CA_CERTS=absent.pem")
+	rig.Contains(t, callThrough(u, address), "NODE_EXTRA_CA_CERTS names no file")
 	u.Env = append(u.Env, "NODE_EXTRA_CA_CERTS="+u.WriteFile("ca.pem", authority))
 	rig.Contains(t, callThrough(u, address), `"content"`)
 }

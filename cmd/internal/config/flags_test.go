@@ -72,6 +72,7 @@ func TestEveryRemoteFlagMapsToASetting(t *testing.T) {
 		"--static-oauth-client-info", "@"+info,
 		"--static-oauth-client-metadata", `{"scope": "r w", "token_endpoint_auth_method": "client_secret_post", "client_name": "N"}`)
 	ca := filepath.Join(t.TempDir(), "ca.pem")
+	writeFile(t, ca, "")
 	got := must(ParseRemote(args, func(name string) string { return map[string]string{"NODE_EXTRA_CA_CERTS": ca}[name] }))
 	wantEqual(t, got.Settings, Settings{
 		URL: serverURL, Mode: ModeClientCredentials, ClientID: "12.50", ClientSecret: textSecret("cmd:x ${S}"),

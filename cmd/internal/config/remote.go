@@ -107,6 +107,10 @@ func (f *Flags) remote(args []string, getenv func(string) string) (hash string, 
 		if f.defaults.CAFile, err = absolute(path, ""); err != nil {
 			return "", errorf("NODE_EXTRA_CA_CERTS %v", err)
 		}
+		// Node only warns of this, so the variable may have been wrong for years.
+		if _, err := os.Stat(f.defaults.CAFile); err != nil && s.CAFile == "" {
+			return "", errorf("NODE_EXTRA_CA_CERTS names no file (%v); correct it or remove it", err)
+		}
 	}
 	switch {
 	case s.Mode == ModeClientCredentials && s.TokenEndpoint != "":
