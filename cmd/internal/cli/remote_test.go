@@ -157,3 +157,15 @@ func TestEachSetOfHeadersHasItsOwnSignIn(t *testing.T) {
 	rig.Contains(t, callThrough(s.User, s.server.URL, "--header", "X-Tenant:work"), "alice")
 	s.wantTabs(t, 2)
 }
+
+func TestAFlagJoinedToItsValueShowsNoSecret(t *testing.T) {
+	t.Parallel()
+	const joined = `--header "X-Key: sesame"`
+	u, address := rig.NewUser(t), nowhere()
+	u.WriteFile(".cursor/mcp.json", serverTable(remoteEntry("wiki", "{}", address, joined)))
+	for _, args := range [][]string{{address, joined}, {"tools", address, joined}, {"import", "--host", "cursor", "--yes"}} {
+		r := u.Expect(2, args...)
+		rig.Contains(t, r.Stderr, `"--header" and its value are one argument`)
+		wantUnsaid(t, r.String(), "sesame")
+	}
+}

@@ -32,6 +32,7 @@ Exit codes: 0 done, 1 failed, 2 bad usage or config, 4 sign-in required.`,
 			a.started = cmd.ValidateRequiredFlags() == nil && cmd.ValidateFlagGroups() == nil
 		},
 	}
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return config.FlagError(err) })
 	root.SetIn(a.streams.In)
 	root.SetOut(a.streams.Out)
 	root.SetErr(a.streams.Err)

@@ -1,7 +1,10 @@
 package config
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/spf13/pflag"
@@ -49,6 +52,23 @@ func BindFlags(fs *pflag.FlagSet, kind Kind) *Flags {
 		}
 	}
 	return f
+}
+
+// FlagError returns an error of pflag's without the rest of an unknown flag's
+// argument, which may be a secret, as in "--header Authorization: Bearer ...".
+func FlagError(err error) error {
+	unknown, ok := errors.AsType[*pflag.NotExistError](err)
+	if !ok {
+		return err
+	}
+	flag := "--" + unknown.GetSpecifiedName()
+	if unknown.GetSpecifiedShortnames() != "" {
+		flag = flag[1:]
+	}
+	if words := strings.Fields(flag); len(words) > 1 {
+		return fmt.Errorf("%s and its value are one argument; make them two", quote(words[0]))
+	}
+	return fmt.Errorf("unknown flag %s; correct it or remove it", quote(flag))
 }
 
 // description returns the key's help, with its choices if it has any.

@@ -157,7 +157,7 @@ func TestBadRemoteCommandLines(t *testing.T) {
 		"--static-oauth-client-info {" + canary:    "must be a JSON object",
 		"--static-oauth-client-info {}":            "has no client_id",
 		"--client-secret cmd:" + canary:            "mcp-remote has no flag --client-secret",
-		"--new=" + canary:                          `mcp-remote has no flag "--new"`,
+		"--new=" + canary:                          `unknown flag "--new"`,
 		"-" + canary:                               "unknown flag",
 		"--transport " + canary:                    "--transport must be auto",
 	} {

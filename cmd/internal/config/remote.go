@@ -51,10 +51,10 @@ func ParseRemote(args []string, getenv func(string) string) (*Remote, error) {
 	fs.Bool("silent", false, "")
 	f := BindFlags(fs, Server)
 	if err := fs.Parse(args); err != nil {
-		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() == "" {
-			return nil, errorf("mcp-remote has no flag %s; remove it", quote("--"+unknown.GetSpecifiedName()))
+		if _, unknown := errors.AsType[*pflag.NotExistError](err); unknown {
+			return nil, errorf("%v", FlagError(err))
 		}
-		return nil, errorf("the arguments have an unknown flag, or one without its value; correct them")
+		return nil, errorf("the arguments have a malformed flag, or one without its value; correct them")
 	}
 	for _, arg := range f.given {
 		// A flag that mcp-remote would ignore must not bring in a cmd: or file: reference.
