@@ -24,10 +24,13 @@ carries on afterwards.` + settingsHelp,
 		Example: `  mcpobo bridge linear
   mcpobo bridge https://mcp.example.com/mcp --header 'X-Tenant: acme'
   mcpobo https://mcp.example.com/mcp 3334    # as with mcp-remote`,
-		Args:              wantArgs(1, 2),
+		Args:              wantArgs(1, -1), // Remote explains those too many
 		ValidArgsFunction: a.completeNames(1, config.Server),
 	}
 	flags := bindSettings(cmd, config.Server, "account", "header", "scopes", "transport", "ignore-tool", "allow-http")
+	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return a.refuse(cmd.Context(), hintedError{usageError{config.FlagError(err)}, "mcpobo bridge --help"})
+	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return a.bridge(cmd.Context(), func() (*link, error) {
 			if remote || len(args) > 1 {
@@ -51,12 +54,7 @@ func (a *app) bridge(ctx context.Context, open func() (*link, error)) error {
 
 	l, err := open()
 	if err != nil {
-		shown := a.show(err)
-		if !a.in.Interactive() {
-			// Few users see a server's log, so the host is told too.
-			_ = bridge.Refuse(ctx, a.streams.In, a.streams.Out, err)
-		}
-		return shown
+		return a.refuse(ctx, err)
 	}
 	if a.in.Interactive() {
 		a.log.Info("waiting for MCP messages; a host should start this command, and mcpobo tools tries a server by hand")
@@ -72,6 +70,17 @@ func (a *app) bridge(ctx context.Context, open func() (*link, error)) error {
 	cancel()
 	g.wait()
 	return errors.Join(err, l.close())
+}
+
+// refuse shows why a bridge cannot start. Few users see a server's log, so the host is told too.
+func (a *app) refuse(ctx context.Context, err error) error {
+	ctx, cancel := withParent(ctx)
+	defer cancel()
+	shown := a.show(err)
+	if !a.in.Interactive() {
+		_ = bridge.Refuse(ctx, a.streams.In, a.streams.Out, err)
+	}
+	return shown
 }
 
 // bridgeOptions translates a link's settings.

@@ -151,6 +151,10 @@ func TestWhatWaitingCannotMendFailsTheHandshake(t *testing.T) {
 		{[]string{"bridge", "wikk"}, "wiki", 2},
 		{[]string{"bridge", "http://plain.example/mcp"}, "https://", 2},
 		{[]string{s.server.URL, "--header", "X-Key: ${UNSET}"}, "UNSET", 0},
+		{[]string{s.server.URL, "--frob"}, `unknown flag "--frob"`, 2},
+		{[]string{s.server.URL, "--header", "Authorization:", "Bearer", "sesame"}, "splits arguments at spaces", 2},
+		{[]string{"mcp-remote", s.server.URL}, "the URL comes first", 2},
+		{[]string{"-y", "mcp-remote@latest", s.server.URL}, "the URL comes first", 2},
 	} {
 		h := s.Start(test.args...)
 		// On a busy machine the bridge may answer the handshake before it knows.
@@ -163,6 +167,9 @@ func TestWhatWaitingCannotMendFailsTheHandshake(t *testing.T) {
 		}
 		if code := h.Close(); code != test.code {
 			t.Errorf("%v: got exit code %d, want %d", test.args, code, test.code)
+		}
+		if test.code != 0 && strings.Count(h.Stderr(), "✗") != 1 {
+			t.Errorf("%v: got the log %q, want one error", test.args, h.Stderr())
 		}
 	}
 }

@@ -123,6 +123,12 @@ func (a *app) route(args []string) (*cobra.Command, []string) {
 		root.AddCommand(a.newBridgeCmd(false))
 		return root, args
 	}
+	if i := slices.IndexFunc(args, config.IsURL); i > 0 && namesMCPRemote(args[i-1]) && (i == 1 || strings.HasPrefix(first, "-")) {
+		root.RunE = func(cmd *cobra.Command, _ []string) error {
+			return a.refuse(cmd.Context(), usagef("%s and what precedes it were for npx; remove them, so that the URL comes first", args[i-1]))
+		}
+		return root, []string{}
+	}
 	if !config.IsURL(first) {
 		all := a.newCommands()
 		if cmd, _, _ := all.Find(args); cmd != all || !slices.ContainsFunc(args, config.IsURL) || !strings.HasPrefix(first, "-") {
@@ -131,4 +137,10 @@ func (a *app) route(args []string) (*cobra.Command, []string) {
 	}
 	root.AddCommand(a.newBridgeCmd(true))
 	return root, append([]string{"bridge"}, args...)
+}
+
+// namesMCPRemote reports whether word is that package, at any version.
+func namesMCPRemote(word string) bool {
+	name, _, _ := strings.Cut(word, "@")
+	return name == "mcp-remote"
 }

@@ -50,7 +50,7 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 	if err == nil {
 		return exitOK
 	}
-	if !a.started {
+	if !a.started && !is[shownError](err) {
 		err = hintedError{usageError{err}, cmd.CommandPath() + " --help"}
 	}
 	switch err := a.show(err); {
