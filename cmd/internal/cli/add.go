@@ -54,6 +54,9 @@ cannot be reached is added all the same.` + addSecretsHelp + settingsHelp,
 		case s.URL != "":
 			return usagef("the URL is given twice; leave out --url")
 		}
+		if name, found := flags.HeaderLikeReference(); found {
+			return usagef("--header would send that reference as the text of %s; give it with --headers", name)
+		}
 		s.URL = args[1]
 		return a.addAndLook(cmd.Context(), config.Server, args[0], s, offline)
 	}

@@ -158,16 +158,17 @@ func TestAddRefusesMistakes(t *testing.T) {
 	u.Must("add", "wiki", address, "--offline")
 	before := configText(t, u)
 	for want, args := range map[string][]string{
-		"already exists":        {"add", "wiki", address},
-		"the name comes first":  {"add", address, "other"},
-		"not a valid name":      {"add", "a b", address},
-		"needs --identity":      {"add", "other", address, "--mode", "token_exchange"},
-		"it has no provider":    {"identity", "add", "corp"},
-		"can give one secret":   {"add", "other", address, "--client-id", "c", "--client-secret", "-", "--private-key", "-"},
-		"did you mean":          {"remove", "wikki"},
-		"run mcpobo remove":     {"identity", "remove", "wiki"},
-		"give only the name":    {"secret", "set", "key", "s3cret"},
-		"has no secret nothing": {"secret", "remove", "nothing"},
+		"already exists":         {"add", "wiki", address},
+		"the name comes first":   {"add", address, "other"},
+		"not a valid name":       {"add", "a b", address},
+		"needs --identity":       {"add", "other", address, "--mode", "token_exchange"},
+		"it has no provider":     {"identity", "add", "corp"},
+		"can give one secret":    {"add", "other", address, "--client-id", "c", "--client-secret", "-", "--private-key", "-"},
+		"give it with --headers": {"add", "other", address, "--header", "X-Key: keychain:key"},
+		"did you mean":           {"remove", "wikki"},
+		"run mcpobo remove":      {"identity", "remove", "wiki"},
+		"give only the name":     {"secret", "set", "key", "s3cret"},
+		"has no secret nothing":  {"secret", "remove", "nothing"},
 	} {
 		rig.Contains(t, mustPipe(t, u, 2, "s3cret", args...).Stderr, want)
 	}

@@ -71,6 +71,17 @@ func translateHeader(line string) ([]assignment, error) {
 	return []assignment{{key: "headers", value: name + ":literal:" + strings.TrimSpace(value), header: line}}, nil
 }
 
+// HeaderLikeReference returns the name of a header that --header or --header-file
+// gives as text, although it reads as a file:, cmd: or keychain: reference.
+func (f *Flags) HeaderLikeReference() (name string, found bool) {
+	for name, value := range f.typedHeaders() {
+		if secret, err := ParseSecret(value); err == nil && secret.Form() != FormLiteral && secret.Form() != FormEnv {
+			return name, true
+		}
+	}
+	return "", false
+}
+
 func translateHeaderFile(path string) ([]assignment, error) {
 	text, err := readNamedFile(path)
 	if err != nil {
