@@ -118,9 +118,12 @@ func (a *app) addAndLook(ctx context.Context, kind config.Kind, name string, s c
 		a.out.Printf("%s Stored the secret %s\n", terminal.Tick(), secret)
 	}
 
-	next := []string{"mcpobo login " + name}
-	if !offline {
+	var next []string
+	switch mode := target.Settings.Mode; {
+	case !offline:
 		next = a.look(ctx, target)
+	case mode != config.ModeNone && mode != config.ModeClientCredentials && s.Token.IsZero():
+		next = []string{"mcpobo login " + name}
 	}
 	if ctx.Err() != nil {
 		return ctx.Err()

@@ -92,6 +92,12 @@ func TestAddSaysWhatAServerNeeds(t *testing.T) {
 	}
 }
 
+func TestAddOfflineSuggestsALoginOnlyWhereThereIsOne(t *testing.T) {
+	u := rig.NewUser(t)
+	rig.Contains(t, u.Must("add", "wiki", nowhere(), "--offline").Stderr, "mcpobo login wiki")
+	wantUnsaid(t, u.Must("add", "open", nowhere(), "--offline", "--mode", "none").Stderr, "login")
+}
+
 func TestAddPutsASecretInTheKeychain(t *testing.T) {
 	const secret = "s3cret-${NOT_A_VARIABLE}"
 	p := rig.Provider(t, authtest.Options{Clients: []authtest.Client{{ID: "bot", Secret: secret}, {ID: "plain", Secret: "s3cret"}}})
