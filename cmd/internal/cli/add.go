@@ -14,6 +14,7 @@ import (
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/doctor"
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 )
 
@@ -238,6 +239,8 @@ func (a *app) findNeeds(ctx context.Context, t *config.Target) (needs string, ne
 		return "It answers, and needs no sign-in", nil, a.checkAccess(ctx, l)
 	case signedIn:
 		return "It is signed in already at " + provider, nil, nil
+	case doctor.MayWantKey(v, s):
+		return "", nil, fmt.Errorf("it refuses the request and publishes no OAuth metadata; %s; otherwise run %s", doctor.KeyRemedy(s), login[0])
 	}
 	needs = "It needs a sign-in at " + provider
 	if len(s.Scopes) == 0 && len(v.Scopes) > 0 {

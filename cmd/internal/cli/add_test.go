@@ -28,6 +28,13 @@ func serveHandler(t *testing.T, h http.Handler) string {
 	return s.URL + "/mcp"
 }
 
+// keyedServer refuses every key, and knows nothing of OAuth.
+func keyedServer(t *testing.T) string {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/mcp", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusUnauthorized) })
+	return serveHandler(t, mux)
+}
+
 func configText(t *testing.T, u *rig.User) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join(u.Home, "config.yaml"))
@@ -78,6 +85,7 @@ func TestAddSaysWhatAServerNeeds(t *testing.T) {
 		"own client":  {[]string{guarded.URL, "--mode", "client_credentials", "--client-id", "bot"}, []string{"gets its token from " + p.Issuer}},
 		"no client":   {[]string{rig.Server(t, closed, authtest.ResourceOptions{}).URL}, []string{"cannot be used yet", "redirect URI", "client_id"}},
 		"unreachable": {[]string{nowhere()}, []string{"cannot be used yet: cannot reach", "mcpobo doctor wiki"}},
+		"API key":     {[]string{keyedServer(t)}, []string{"cannot be used yet", "if it takes an API key, put that in headers"}},
 		"not MCP":     {[]string{serveHandler(t, http.NotFoundHandler())}, []string{"cannot be used yet", "404"}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -177,6 +177,11 @@ func TestDoctorNamesTheStepThatFails(t *testing.T) {
 	}
 }
 
+func TestDoctorSuspectsAnAPIKey(t *testing.T) {
+	got := consult(t, rig.NewUser(t), 4, keyedServer(t), "--header", "Authorization: Bearer expired-key")
+	rig.Contains(t, got, "challenge warning", "the one in headers is wrong")
+}
+
 func TestDoctorFindsAWrongAudience(t *testing.T) {
 	p := rig.Provider(t, authtest.Options{})
 	server := rig.Server(t, p, authtest.ResourceOptions{})

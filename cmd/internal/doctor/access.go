@@ -30,6 +30,8 @@ func (e *exam) challenge(ctx context.Context) Step {
 	case v.Challenged && e.Target.Settings.Mode == config.ModeNone:
 		return found(Failed, "the server asks for credentials, and mode none sends only the configured headers").
 			mend("correct the headers, or remove mode to sign in")
+	case e.surveyErr == nil && MayWantKey(v, &e.Target.Settings) && e.Source.Status().State == auth.StateSignedOut:
+		return found(Warning, "the server refuses the request and publishes no OAuth metadata").mend("%s", KeyRemedy(&e.Target.Settings))
 	case v.Challenged && len(v.Scopes) > 0:
 		return found(OK, "the server asks for a token with the scopes %s", strings.Join(v.Scopes, " "))
 	case v.Challenged:
@@ -38,6 +40,20 @@ func (e *exam) challenge(ctx context.Context) Step {
 		return e.explain(e.surveyErr)
 	}
 	return found(OK, "the server asks for no token")
+}
+
+// MayWantKey reports whether a server refuses requests with no sign of OAuth. That
+// of an early MCP revision may do so, but more do for want of an API key.
+func MayWantKey(v *auth.Survey, s *config.Settings) bool {
+	return v.Challenged && s.Mode == config.ModeOAuth && v.ResourceMetadata == "" && v.ProviderMetadata == "" && s.Issuer == "" && s.TokenEndpoint == ""
+}
+
+// KeyRemedy says what to do if such a server does want a key.
+func KeyRemedy(s *config.Settings) string {
+	if len(s.Headers) > 0 {
+		return "if it takes an API key, the one in headers is wrong or has expired"
+	}
+	return "if it takes an API key, put that in headers and set mode to none"
 }
 
 func noServer() Step   { return found(Skipped, "an identity has no server") }
