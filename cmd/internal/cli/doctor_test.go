@@ -231,6 +231,12 @@ func TestDoctorRunsHostEntries(t *testing.T) {
 	}
 }
 
+func TestDoctorTicksNoEntryThatFails(t *testing.T) {
+	u := rig.NewUser(t)
+	u.Must("install", nowhere(), "--name", "wiki", "--host", "cursor")
+	rig.Contains(t, consult(t, u, 1, "wiki"), "wiki cursor skipped", "stops at connect, as this terminal does")
+}
+
 func TestDoctorRunsAProjectsEntryOnlyOnRequest(t *testing.T) {
 	u := rig.NewUser(t)
 	u.Configure("servers:\n  wiki: {url: '%s'}\n", serveHandler(t, rig.Tools()))

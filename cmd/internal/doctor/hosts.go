@@ -115,6 +115,7 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	i := slices.IndexFunc(steps, func(s Step) bool {
 		return s.Outcome.Blocks() && !slices.ContainsFunc(here.Steps, func(own Step) bool { return own.Name == s.Name && own.Outcome == s.Outcome })
 	})
+	failed := slices.IndexFunc(steps, func(s Step) bool { return s.Outcome == Failed })
 	differences := e.differences(process, here.Variables)
 	switch {
 	case i >= 0 && here.Argument == "":
@@ -127,6 +128,8 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 		return found(steps[i].Outcome, "stops at %s: %s", steps[i].Name, steps[i].Detail).mend("%s", steps[i].Remedy)
 	case there.Mcpobo != here.Mcpobo:
 		return found(Warning, "runs mcpobo %s, and this is %s", there.Mcpobo, here.Mcpobo).mend("%s", reinstall)
+	case failed >= 0:
+		return found(Skipped, "starts, but stops at %s, as this terminal does", steps[failed].Name)
 	case !slices.ContainsFunc(steps, func(s Step) bool { return s.Name == "handshake" && s.Outcome == OK }) || there.Outcome.Blocks():
 		return found(OK, "starts, and meets no other problem")
 	}
