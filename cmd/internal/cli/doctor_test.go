@@ -208,6 +208,7 @@ func TestDoctorRunsHostEntries(t *testing.T) {
 		"variable":        {without: "WIKI_KEY", code: 1, want: []string{"stops at config", "lacks WIKI_KEY"}},
 		"authority":       {without: "SSL_CERT_FILE", code: 1, want: []string{"stops at tls", "lacks SSL_CERT_FILE"}},
 		"removed server":  {args: `"bridge", "old"`, code: 1, want: []string{"wiki hosts skipped", "cursor failed", "no server or identity is named"}},
+		"an input":        {args: `"bridge", "wiki", "--header", "X-Key:${input:key}"`, want: []string{"wiki cursor skipped", "only the host can fill in ${input:key}"}},
 		"an unknown flag": {args: `"bridge", "wiki", "--frob"`, code: 1, want: []string{"gave no report"}},
 	} {
 		t.Run(name, func(t *testing.T) {

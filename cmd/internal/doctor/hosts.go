@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -102,6 +103,9 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	case launcher < 0 || !slices.Equal(process.Args[launcher:], e.Args) || launcher > 0 && len(e.Args) == 0:
 		return found(Skipped, "is not run, since its arguments are part of a script").mend("%s", reinstall)
 	}
+	if ref := e.hostsOwnReference(); ref != "" {
+		return found(Skipped, "is not run, since only the host can fill in %s", ref)
+	}
 	program, err := findProgram(process)
 	if err != nil {
 		return found(Failed, "cannot start: %v", err).mend("%s", reinstall)
@@ -134,6 +138,21 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 		return found(OK, "starts, and meets no other problem")
 	}
 	return found(OK, "works")
+}
+
+// hostsOwnReference returns something in the entry, such as ${input:ID}, whose
+// value no environment holds.
+func (e Entry) hostsOwnReference() (first string) {
+	host := e.file.Host
+	for _, text := range slices.Concat(e.entry.Args, slices.Sorted(maps.Values(e.entry.Env))) {
+		host.ReplaceReferences(text, func(ref, variable string) string {
+			if variable == "" && host.Expand(e.sys, ref) == ref {
+				first = cmp.Or(first, ref)
+			}
+			return ref
+		})
+	}
+	return first
 }
 
 // findProgram looks for a process's command on that process's own PATH.
