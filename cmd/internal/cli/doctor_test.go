@@ -247,6 +247,11 @@ func TestDoctorRunsAProjectsEntryOnlyOnRequest(t *testing.T) {
 	rig.Contains(t, consult(t, u, 0, "wiki", "--project"), "claude-code ok")
 }
 
+func TestDoctorKeepsANameThatIsAlsoTheAccount(t *testing.T) {
+	s := newScene(t, authtest.Options{}, "account: wiki")
+	rig.Contains(t, consult(t, s.User, 4), "run mcpobo login wiki")
+}
+
 func TestDoctorJSONSuitsABugReport(t *testing.T) {
 	p := rig.Provider(t, authtest.Options{Clients: []authtest.Client{{ID: "app", Secret: "client-s3cret"}}})
 	p.SetUser("subject-4711")

@@ -120,7 +120,9 @@ func (e *exam) config(ctx context.Context) Step {
 func (e *exam) readSecrets(ctx context.Context, stored bool) (Step, bool) {
 	var problem Step
 	for t := e.Target; t != nil; t = t.Identity {
-		e.redactor.Private(t.Settings.Account)
+		if t.Settings.Account != t.Name { // import names an account after its entry, and names are kept
+			e.redactor.Private(t.Settings.Account)
+		}
 		secrets, plain := t.Settings.Secrets(), withoutCredentials(t.Settings)
 		for _, key := range slices.Sorted(maps.Keys(secrets)) {
 			if (secrets[key].Form() == config.FormKeychain) != stored {
