@@ -82,7 +82,7 @@ func (a *app) importEntries(ctx context.Context, opts importOptions) error {
 		return err
 	})
 	if len(batches) == 0 && previewErr == nil {
-		a.out.Printf("Nothing to import: no entry runs mcp-remote\n")
+		a.out.Printf("Nothing to import: no entry runs mcp-remote directly\n")
 	}
 	if len(batches) == 0 || opts.dryRun {
 		return previewErr
@@ -122,6 +122,10 @@ func (im *importer) preview(ctx context.Context, file hosts.File) ([]*migration,
 	plan := c.Plan()
 	err = forEach(ctx, im.app, c.Entries, func(e hosts.Entry) error {
 		if !runsMCPRemote(e) {
+			if slices.ContainsFunc(strings.Fields(e.Command+" "+strings.Join(e.Args, " ")), namesMCPRemote) && !runsMcpobo(e) {
+				im.err.Printf("%s %s in %s seems to start mcp-remote, in a way that import cannot follow, and stays as it is.\n  Set its server up with %s.\n",
+					terminal.Alert(), e.Name, place(file), terminal.Bold.Of("mcpobo add NAME URL"))
+			}
 			return nil
 		}
 		m, err := im.plan(ctx, file, e)

@@ -244,3 +244,14 @@ func TestImportCoversEveryScopeOfClaudeCode(t *testing.T) {
 		newEditor(t, s.User, "claude-code", scope).wantServer("x", want)
 	}
 }
+
+func TestImportNamesAnEntryThatItCannotFollow(t *testing.T) {
+	t.Parallel()
+	u := rig.NewUser(t)
+	u.WriteFile(".cursor/mcp.json", serverTable(
+		`"wiki": {"command": "wsl", "args": ["npx", "mcp-remote@latest", "https://wiki.example/mcp"]}`,
+		`"files": {"command": "npx", "args": ["files"]}`))
+	r := u.Must("import", "--host", "cursor", "--yes")
+	rig.Contains(t, r.Stderr, "wiki in Cursor seems to start mcp-remote", "mcpobo add")
+	wantUnsaid(t, r.Stderr, "files")
+}

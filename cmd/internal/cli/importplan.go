@@ -59,6 +59,11 @@ func runsMCPRemote(e hosts.Entry) bool {
 	return ok
 }
 
+func runsMcpobo(e hosts.Entry) bool {
+	_, ok := e.Mcpobo()
+	return ok
+}
+
 func (p *planner) plan(ctx context.Context, file hosts.File, e hosts.Entry) (*migration, error) {
 	if e.Err != nil {
 		return nil, e.Err
