@@ -229,6 +229,12 @@ func TestRemoveKeepsWhatOthersUse(t *testing.T) {
 	wantSecrets(t, u)
 }
 
+func TestRemoveNamesTheHostsThatStillRunAServer(t *testing.T) {
+	u := rig.NewUser(t)
+	u.Must("install", nowhere(), "--name", "wiki", "--host", "cursor")
+	rig.Contains(t, u.Must("remove", "wiki").Stderr, "mcpobo uninstall wiki --host cursor\n")
+}
+
 func TestRemoveTakesABrokenEntry(t *testing.T) {
 	u := rig.NewUser(t)
 	mustPipe(t, u, 0, "s3cret", "secret", "set", "key")

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 	"github.com/mcpobo/mcpobo/keychain"
 )
@@ -61,6 +62,9 @@ func (a *app) removeFromConfig(ctx context.Context, kind config.Kind, name strin
 		return err
 	}
 	a.out.Printf("%s Removed %s from %s\n", terminal.Tick(), terminal.Bold.Of(name), cfg.Path)
+	if kind == config.Server {
+		a.warnOfEntries(name)
+	}
 	if len(records) == 0 {
 		return nil
 	}
@@ -74,6 +78,21 @@ func (a *app) removeFromConfig(ctx context.Context, kind config.Kind, name strin
 		a.loggedOut(name)
 	}
 	return errors.Join(logoutErr, a.deleteUnusedSecrets(ctx, cfg, store, name, &removed))
+}
+
+// warnOfEntries names the hosts whose entries for a server will now fail.
+func (a *app) warnOfEntries(server string) {
+	sys, err := hosts.CurrentSystem()
+	if err != nil {
+		return // then no host can be found
+	}
+	for _, host := range hosts.All() {
+		// In the home folder, a project's file can be the user's, so one scope is enough.
+		if scopes := scopesWith(sys, host, func(e hosts.Entry) bool { return bridges(e, server) }); len(scopes) > 0 {
+			a.err.Printf("%s %s still has an entry for it: %s\n", terminal.Alert(), host.Title,
+				terminal.Bold.Of("mcpobo uninstall "+quote(server)+" "+hostFlags(host, scopes[0])))
+		}
+	}
 }
 
 // sharesSignIn returns another entry that has the same stored token as the named one.
