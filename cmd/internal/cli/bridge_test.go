@@ -267,3 +267,11 @@ func TestToolsAndCallReportTheTruth(t *testing.T) {
 	s.server.Close()
 	rig.Contains(t, s.Expect(1, "tools", "wiki").Stderr, "refused")
 }
+
+func TestAFailedConnectionPointsToDoctor(t *testing.T) {
+	t.Parallel()
+	u := rig.NewUser(t)
+	u.Configure("servers: {down: {url: '%s'}, up: {url: '%s'}}", nowhere(), serveHandler(t, rig.Tools()))
+	rig.Contains(t, u.Expect(1, "tools", "down").Stderr, "Run: mcpobo doctor down")
+	wantUnsaid(t, u.Expect(1, "call", "up", "absent").Stderr, "doctor")
+}

@@ -48,7 +48,16 @@ func (a *app) newToolsCmd() *cobra.Command {
 func (a *app) tryServer(ctx context.Context, name string, flags *config.Flags, use func(*mcp.ClientSession) error) error {
 	return a.withLink(name, linkOptions{flags: flags, serverOnly: true}, func(l *link) error {
 		defer a.err.Spin("Waiting for " + l.name)()
-		return a.withSession(ctx, l, use)
+		connected := false
+		err := l.hint(a.withSession(ctx, l, func(session *mcp.ClientSession) error {
+			connected = true
+			return use(session)
+		}))
+		// Doctor would have to be given the same flags, which may hold secrets.
+		if err == nil || connected || l.overridden || is[hintedError](err) {
+			return err
+		}
+		return hintedError{err, "mcpobo doctor " + quote(l.name)}
 	})
 }
 
