@@ -232,6 +232,14 @@ func TestDoctorRunsHostEntries(t *testing.T) {
 	}
 }
 
+func TestDoctorNamesTheKeychainWhereAHostPassesNoVariable(t *testing.T) {
+	u := rig.NewUser(t)
+	u.Env = append(u.Env, "WIKI_KEY=sesame")
+	u.Configure("servers:\n  wiki: {url: '%s', headers: {X-Key: '${WIKI_KEY}'}}\n", serveHandler(t, rig.Tools()))
+	u.Must("install", "wiki", "--host", "claude-desktop")
+	rig.Contains(t, consult(t, u, 1, "wiki"), "lacks WIKI_KEY", "-> Claude Desktop cannot pass on WIKI_KEY; run mcpobo secret set")
+}
+
 func TestDoctorTicksNoEntryThatFails(t *testing.T) {
 	u := rig.NewUser(t)
 	u.Must("install", nowhere(), "--name", "wiki", "--host", "cursor")

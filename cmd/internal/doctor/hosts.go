@@ -121,13 +121,17 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	})
 	failed := slices.IndexFunc(steps, func(s Step) bool { return s.Outcome == Failed })
 	differences := e.differences(process, here.Variables)
+	remedy := reinstall
+	if _, stranded := e.file.Host.Provide(e.sys, e.entry, hosts.Needs{Secret: here.Variables}); len(stranded) > 0 {
+		remedy = e.file.Host.Title + " cannot pass on " + stranded[0] + "; run mcpobo secret set NAME with the setting's whole value, and put keychain:NAME in config.yaml"
+	}
 	switch {
 	case i >= 0 && here.Argument == "":
 		return found(steps[i].Outcome, "stops at %s: %s", steps[i].Name, steps[i].Detail).
 			mend("%s", cmp.Or(steps[i].Remedy, fmt.Sprintf("mend that, or run mcpobo uninstall %s --host %s", e.entry.Name, e.file.Host.Name)))
 	case i >= 0 && len(differences) > 0:
 		return found(Failed, "stops at %s: %s\nUnlike this terminal, it %s", steps[i].Name, steps[i].Detail, strings.Join(differences, ", ")).
-			mend("%s", reinstall)
+			mend("%s", remedy)
 	case i >= 0:
 		return found(steps[i].Outcome, "stops at %s: %s", steps[i].Name, steps[i].Detail).mend("%s", steps[i].Remedy)
 	case there.Mcpobo != here.Mcpobo:
