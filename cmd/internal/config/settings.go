@@ -84,7 +84,7 @@ type Settings struct {
 	IPv4           bool          `key:"ipv4" on:"si+" kind:"bool" help:"connect over IPv4 only"`
 	ConnectTimeout time.Duration `key:"connect_timeout" on:"si+" kind:"duration" help:"how long to wait for a connection"`
 	HeadersTimeout time.Duration `key:"headers_timeout" on:"si+" kind:"limit" help:"how long to wait for a reply to start; 0 for no limit"`
-	BodyTimeout    time.Duration `key:"body_timeout" on:"si+" kind:"limit" help:"the longest silence within a reply; 0 for no limit"`
+	BodyTimeout    time.Duration `key:"body_timeout" on:"s" kind:"limit" help:"the longest silence within a reply; 0 for no limit"`
 
 	// Policy.
 	AllowedScopes []string      `key:"allowed_scopes" on:"si" kind:"allowwords" help:"the only scopes that may ever be asked for"`
