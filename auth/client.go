@@ -25,20 +25,21 @@ func (s *Source) listedClient(issuer string) Client {
 // givenClient returns the client that the settings give for p. It has no ID if
 // there is none.
 func (s *Source) givenClient(p *oauth.Provider) Client {
-	if s.borrowsClient(p) {
-		client := s.identity.givenClient(p)
-		if !s.identity.isHome(p) {
-			return Client{ID: client.ID} // its secrets are for its own provider
-		}
-		return client
-	}
 	client := s.cfg.Client
-	if listed := s.listedClient(p.Issuer); client.ID == "" && (listed.ID != "" || listed.MetadataURL != "") {
+	switch listed := s.listedClient(p.Issuer); {
+	case s.borrowsClient(p):
+		// The identity's secrets are for its own provider, and give way to the server's.
+		borrowed := s.identity.givenClient(p)
+		if client.ID = borrowed.ID; client.Secret == nil && client.PrivateKey == nil && s.identity.isHome(p) {
+			client = borrowed
+		}
+	case client.ID == "" && (listed.ID != "" || listed.MetadataURL != ""):
 		client = listed
 	}
 	if client.ID == "" && p.ClientDocuments {
 		client.ID = client.MetadataURL
 	}
+	client.AuthMethod = cmp.Or(s.cfg.Client.AuthMethod, client.AuthMethod)
 	return client
 }
 

@@ -216,3 +216,17 @@ func TestIDJAGFromAGivenIDTokenAndItsFailures(t *testing.T) {
 		same(t, "requests to the server's provider", len(theirs.Requests(authtest.Token)), 1)
 	})
 }
+
+func TestAServersCredentialsGoWithAClientThatItDoesNotName(t *testing.T) {
+	const post = "client_secret_post"
+	inBubble(t, authtest.Options{Clients: []authtest.Client{{ID: serviceClient, Secret: serviceSecret, AuthMethod: post}}}, authtest.ResourceOptions{}, func(_ *testing.T, b *bubble) {
+		cfg := b.unattended(auth.ModeTokenExchange, b.handedIdentity(literal(b.tokenOf("alice"))))
+		cfg.Identity.Client = auth.Client{ID: serviceClient, AuthMethod: "none"}
+		cfg.Client = auth.Client{Secret: literal(serviceSecret), AuthMethod: post}
+		b.serves(b.source(cfg), "alice")
+
+		cfg = b.unattended(auth.ModeClientCredentials, nil)
+		cfg.Clients, cfg.Client = map[string]auth.Client{b.provider.Issuer: cfg.Client}, auth.Client{AuthMethod: post}
+		b.serves(b.source(cfg), serviceClient)
+	})
+}

@@ -182,3 +182,11 @@ func TestStatusShowsABrokenEntryBesideTheOthers(t *testing.T) {
 		t.Errorf("got %q, want no secret", out)
 	}
 }
+
+func TestASecretThatNoClientIDGoesWithIsRefused(t *testing.T) {
+	t.Parallel()
+	s := newCompany(t)
+	for _, mode := range []string{"id_jag", "jwt_bearer"} {
+		rig.Contains(t, s.Expect(2, "token", "print", "wiki", "--mode", mode, "--client-secret", "s").Stderr, "needs client_id")
+	}
+}

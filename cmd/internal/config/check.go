@@ -106,8 +106,8 @@ func (c *Config) check(d *draft) error {
 
 func (d *draft) checkClient() error {
 	s := &d.Settings
-	// A server may add its own credentials to its identity's client ID.
-	named := s.ClientID != "" || s.ClientMetadataURL != "" || s.Mode.Delegated()
+	// An exchange may add its own credentials to its identity's client ID.
+	named := s.ClientID != "" || s.ClientMetadataURL != "" || s.Mode == ModeTokenExchange || s.Mode == ModeEntraOBO
 	switch {
 	case !named && !s.ClientSecret.IsZero():
 		return d.lacks(d.spell("client_secret"), "client_id")
