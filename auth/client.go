@@ -70,7 +70,7 @@ func (s *Source) clientOf(ctx context.Context, rec *record) (*oauth.Client, erro
 		return nil, s.signInRequired(rec, fmt.Sprintf("it was signed in as the client %s, which the settings no longer name", rec.ClientID))
 	}
 	creds := &client.Credentials
-	creds.ID, creds.Method = given.ID, given.AuthMethod
+	creds.ID, creds.Method, creds.Entra = given.ID, given.AuthMethod, s.cfg.Mode == ModeEntraOBO
 	for _, field := range []struct {
 		name  string
 		from  Secret
@@ -84,9 +84,6 @@ func (s *Source) clientOf(ctx context.Context, rec *record) (*oauth.Client, erro
 		if *field.value, err = field.from.read(ctx); err != nil {
 			return nil, fmt.Errorf("reading the %s of %s: %w", field.name, s.cfg.Name, err)
 		}
-	}
-	if s.cfg.Mode == ModeEntraOBO && creds.Secret != "" && creds.PrivateKey == "" {
-		creds.Method = cmp.Or(creds.Method, oauth.AuthPost)
 	}
 	creds.ChooseMethod(rec.Provider)
 	return client, nil

@@ -235,3 +235,14 @@ func TestSignInAtEntra(t *testing.T) {
 		w.wantSent(authtest.Authorize, "resource", resource, "scope", api+"/mcp offline_access", "code_challenge_method", "S256")
 	}
 }
+
+// S2: prompt=consent would stop all but administrators.
+func TestEntraUnderACustomDomainGetsNoConsentPrompt(t *testing.T) {
+	w := signInWorld(t)
+	const tenant = "https://login.corp.example/tenant/oauth2/v2.0"
+	in := beginSignIn(t, w.source(auth.Config{
+		Name: "corp", Client: auth.Client{ID: "app"}, Scopes: []string{"offline_access"},
+		AuthorizationEndpoint: tenant + "/authorize", TokenEndpoint: tenant + "/token",
+	}), auth.SignInOptions{})
+	same(t, "prompt", paramOf(in.tab(), "prompt"), "")
+}

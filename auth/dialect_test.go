@@ -230,6 +230,9 @@ func TestEntraOnBehalfOfWithACertificate(t *testing.T) {
 	cert, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{}, &x509.Certificate{}, key.Public(), key)
 	succeeds(t, err)
 	inEntra(t, authtest.Client{PublicKey: key.Public()}, func(t *testing.T, b *bubble, cfg auth.Config) {
+		// With no metadata read, only the mode says that this is Entra.
+		cfg.Issuer, cfg.TokenEndpoint = b.provider.Issuer, b.provider.URL(authtest.Token)
+		b.provider.Intercept()
 		cfg.Client = auth.Client{
 			ID: serviceClient, PrivateKey: pemOfKey(t, key),
 			Certificate: literal(string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}))),

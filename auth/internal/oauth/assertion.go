@@ -48,7 +48,7 @@ func (c *Credentials) assertion(p *Provider) (string, error) {
 	case c.Certificate != "":
 		return "", errors.New("certificate holds no PEM certificate; convert it with: openssl pkcs12 -in FILE -nodes")
 	}
-	if p.IsEntra() {
+	if c.Entra || p.IsEntra() {
 		audience = p.TokenEndpoint
 		slices.Reverse(algs) // it documents PS256
 	}

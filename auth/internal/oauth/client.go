@@ -26,6 +26,7 @@ type Credentials struct {
 	Secret      string
 	PrivateKey  string // PEM or JWK
 	Certificate string // PEM
+	Entra       bool   // the provider is Microsoft Entra, even if nothing about it shows that
 }
 
 // ChooseMethod picks how c authenticates, unless that is already settled.
@@ -37,7 +38,7 @@ func (c *Credentials) ChooseMethod(p *Provider) {
 		c.Method = AuthPrivateKey
 	case c.Secret == "", slices.Equal(p.AuthMethods, List{AuthNone}):
 		c.Method = AuthNone
-	case p.IsEntra(), slices.Contains(p.AuthMethods, AuthPost) && !slices.Contains(p.AuthMethods, AuthBasic):
+	case c.Entra, p.IsEntra(), slices.Contains(p.AuthMethods, AuthPost) && !slices.Contains(p.AuthMethods, AuthBasic):
 		c.Method = AuthPost
 	default:
 		c.Method = AuthBasic

@@ -90,10 +90,11 @@ func (p *Provider) Supports(grantType string) bool {
 	return len(p.GrantTypes) == 0 || slices.Contains(p.GrantTypes, grantType)
 }
 
-// IsEntra reports whether the provider is Microsoft Entra.
+// IsEntra reports whether the provider is Microsoft Entra. Under a custom domain,
+// with endpoints from the settings, only their path tells.
 func (p *Provider) IsEntra() bool {
-	return p.CloudInstance != "" || p.under("microsoftonline.com", "microsoftonline.us", "microsoftonline.cn",
-		"chinacloudapi.cn", "windows.net", "ciamlogin.com", "b2clogin.com")
+	return p.CloudInstance != "" || strings.HasSuffix(p.TokenEndpoint, "/oauth2/v2.0/token") ||
+		p.under("microsoftonline.com", "microsoftonline.us", "microsoftonline.cn", "chinacloudapi.cn", "windows.net", "ciamlogin.com", "b2clogin.com")
 }
 
 // IsGoogle reports whether the provider is Google's accounts service.
