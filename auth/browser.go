@@ -56,6 +56,12 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 		f.trust = nil
 	}
 
+	// Some providers tell only the browser that they have forgotten a client. The
+	// note names a reused one while its tab is out, and so outlasts a killed process.
+	unanswered := noteOf[string](f.Source, "unanswered")
+	if id := unanswered.peek(); id != "" {
+		f.forgetRegistration(ctx, f.rec.Provider, id)
+	}
 	client, err := f.client(ctx, listener.RedirectURI())
 	if err != nil {
 		return nil, err
@@ -68,6 +74,9 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if f.reused {
+		unanswered.post(f.rec.ClientID)
+	}
 	redirect := listener.Expect(authorization.State)
 	if visit != nil {
 		f.turnNote().post(turn{URL: authorization.URL})
@@ -79,6 +88,7 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 	if visit, err = f.awaitVisit(ctx, listener, redirect); err != nil {
 		return nil, err
 	}
+	unanswered.post("")
 
 	redeeming, cancel := context.WithTimeout(context.WithoutCancel(ctx), grantTimeout)
 	defer cancel()

@@ -45,13 +45,9 @@ func (in *signIn) run(ctx context.Context) (*record, error) {
 		return in.run(ctx)
 	}
 
-	cause := context.Cause(ctx)
 	switch {
 	case err == nil:
 		return rec, nil
-	case f.reused && (errors.Is(cause, errTimedOut) || errors.Is(cause, context.Canceled) && in.Trigger == Command):
-		// Some providers tell only the browser that they have forgotten a client.
-		in.forgetRegistration(ctx, f.rec.Provider, f.rec.ClientID)
 	case oauth.Code(err) == "invalid_client" && f.rec.Registration == nil:
 		err = clientRefused(f.rec.ClientID, err)
 	case oauth.Code(err) == "invalid_target":

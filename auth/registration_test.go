@@ -210,3 +210,21 @@ func TestClientDocument(t *testing.T) {
 		wantError(t, err, "HTTPS and have a path")
 	}
 }
+
+// R4: the host closes the bridge long before the sign-in times out.
+func TestABridgesTabThatNeverReturnsDropsItsRegistration(t *testing.T) {
+	w := signInWorld(t)
+	w.wantAccess(auth.Config{})
+	w.provider.ForgetClients()
+	in := beginSignIn(t, w.source(w.config()), auth.SignInOptions{Trigger: auth.Request})
+	in.tab()
+	in.stop()
+	wantError(t, in.wait(), "canceled")
+	in = beginSignIn(t, w.source(w.config()), auth.SignInOptions{})
+	if wantPage(t, in.tab(), "You are signed in"); t.Failed() {
+		return
+	}
+	in.wantSuccess()
+	w.wantAccess(auth.Config{})
+	w.wantTraffic(authtest.Register, 2)
+}
