@@ -84,7 +84,7 @@ type Config struct {
 	Callback              Callback
 	SignInTimeout         time.Duration // 10 minutes by default
 
-	Scopes         []string
+	Scopes         []string // nil takes those that the server names
 	ScopeDelimiter string
 	Audience       []string
 	Resource       string

@@ -29,9 +29,13 @@ func (s *Source) permitted(scopes []string) []string {
 // signInScopes returns what a sign-in asks for: the configured scopes or else the
 // server's, then a step-up's, then those that get the tokens that we need.
 func (s *Source) signInScopes(d *discovery, stepUp []string) []string {
-	scopes := oauth.Union(firstList(s.cfg.Scopes, d.scopes), stepUp)
+	scopes := s.cfg.Scopes
+	if scopes == nil {
+		scopes = d.scopes
+	}
+	scopes = oauth.Union(scopes, stepUp)
 	listed := func(scope string) bool { return slices.Contains(d.provider.Scopes, scope) }
-	if s.cfg.UseIDToken || s.server == nil && len(scopes) == 0 && listed(scopeOpenID) {
+	if s.cfg.UseIDToken || s.server == nil && s.cfg.Scopes == nil && listed(scopeOpenID) {
 		scopes = oauth.Union([]string{scopeOpenID}, scopes)
 	}
 	switch {
@@ -52,7 +56,7 @@ func (s *Source) unattendedScopes(old *record, d *discovery, stepUp []string) []
 	}
 	scopes := s.cfg.Scopes
 	// A client that acts for itself may take the server's word for plain names.
-	if len(scopes) == 0 && s.cfg.Mode == ModeClientCredentials {
+	if scopes == nil && s.cfg.Mode == ModeClientCredentials {
 		if scopes = earlier; d != nil {
 			scopes = slices.DeleteFunc(slices.Clone(d.scopes), func(scope string) bool {
 				return strings.Contains(scope, "/") || scope == ".default" || scope == scopeOpenID || scope == scopeOffline

@@ -55,7 +55,7 @@ func (t *trip) stepUp(ctx context.Context, c *oauth.Challenge, why string, expli
 	added := oauth.Missing(c.Scopes, oauth.Union(rec.Requested, rec.Scopes))
 	// Many servers repeat their whole list when a token has merely run out. That
 	// is no reason to go beyond the scopes that the user chose.
-	if t.interactive() && len(t.cfg.Scopes) > 0 && !explicit && c.Error == "invalid_token" {
+	if t.interactive() && t.cfg.Scopes != nil && !explicit && c.Error == "invalid_token" {
 		added = nil
 	}
 	allowed := t.permitted(added)

@@ -279,3 +279,13 @@ func TestLoginGivesUpAfterItsTimeout(t *testing.T) {
 	s.Browser.OnOpen(func(context.Context, string) {})
 	rig.Contains(t, s.Expect(4, "login", "wiki", "--auth-timeout", "3").Stderr, "in time", "mcpobo login wiki")
 }
+
+// S5: a provider may refuse the very scopes that its server lists.
+func TestAnEmptyListOfScopesAsksForNoneOfTheServers(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{}, "scopes: []")
+	s.Must("login", "wiki") // by a step-up, since this server does need its scope
+	if got := s.provider.Requests(authtest.Authorize)[0].Form.Get("scope"); strings.Contains(got, "read") {
+		t.Errorf("got the scopes %q, want none of the server's", got)
+	}
+}
