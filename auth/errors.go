@@ -2,6 +2,8 @@ package auth
 
 import (
 	"errors"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
@@ -60,4 +62,17 @@ func Declined(err error) bool { return oauth.Code(err) == "access_denied" }
 func needsSignIn(err error) bool {
 	_, ok := errors.AsType[*SignInRequiredError](err)
 	return ok
+}
+
+// refusesResource reports whether err is a provider's objection to the resource
+// parameter. One that does not know RFC 8707 has no code of its own for that.
+func refusesResource(err error) bool {
+	refusal, ok := errors.AsType[*oauth.Error](err)
+	return ok && (refusal.Code == "invalid_target" ||
+		refusal.Code == "invalid_request" && strings.Contains(strings.ToLower(refusal.Description), "resource"))
+}
+
+// proofWanted explains the refusal of a request that carried no DPoP proof.
+func proofWanted(err error) error {
+	return fmt.Errorf("%w; the provider binds this client's tokens to a key, so set dpop to required", err)
 }

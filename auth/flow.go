@@ -45,15 +45,19 @@ func (in *signIn) run(ctx context.Context) (*record, error) {
 		return in.run(ctx)
 	}
 
-	switch {
+	switch code := oauth.Code(err); {
 	case err == nil:
 		return rec, nil
-	case oauth.Code(err) == "invalid_client" && f.rec.Registration == nil:
+	case code == "invalid_client" && f.rec.Registration == nil:
 		err = clientRefused(f.rec.ClientID, err)
-	case oauth.Code(err) == "invalid_target":
+	case refusesResource(err):
 		err = fmt.Errorf("%w; set resource to the name by which the provider knows the server, or to none", err)
-	case oauth.Code(err) != "" && !f.rec.Met.At.IsZero():
+	case code == "invalid_dpop_proof" && f.rec.Key == nil:
+		err = proofWanted(err)
+	case code != "" && !f.rec.Met.At.IsZero():
 		in.demandNote().post(demand{}) // or it would spoil every later sign-in
+	case code == "invalid_scope":
+		err = fmt.Errorf("%w; set scopes to those that the client may have (sent: %q)", err, words(f.rec.Requested))
 	}
 	return nil, fmt.Errorf("signing in to %s: %w", in.cfg.Name, err)
 }

@@ -230,3 +230,22 @@ func TestAServersCredentialsGoWithAClientThatItDoesNotName(t *testing.T) {
 		b.serves(b.source(cfg), serviceClient)
 	})
 }
+
+func TestARefusalNamesTheSettingThatMendsIt(t *testing.T) {
+	for _, tt := range []struct{ code, description, remedy string }{
+		{"invalid_scope", "", `(sent: "read`},
+		{"invalid_dpop_proof", "DPoP proof is missing", "set dpop to required"},
+		{"invalid_request", "AADSTS901002: The 'resource' request parameter is not supported.", "set resource to"},
+	} {
+		t.Run(tt.code, func(t *testing.T) {
+			w := signInWorld(t)
+			w.provider.Intercept(authtest.On(authtest.Token, oauthRefusal(tt.code, tt.description)))
+			cfg := w.configWith(auth.Config{Scopes: []string{"read"}})
+			wantError(t, signIn(t.Context(), w.source(cfg)), tt.code, tt.remedy)
+
+			cfg.Mode, cfg.Client.ID = auth.ModeClientCredentials, "job"
+			_, err := w.source(cfg).Token(t.Context())
+			wantError(t, err, tt.code, tt.remedy)
+		})
+	}
+}

@@ -190,7 +190,9 @@ func (s *Source) mintFailed(o *order, err error) error {
 		if ask := s.identity.askFor(o.subject, demand{Claims: cmp.Or(refusal.Claims, "{}")}, "the provider wants further proof ("+err.Error()+")"); ask != nil {
 			return ask
 		}
-	case refusal.Code == "invalid_target" && o.rec.Resource != "":
+	case refusal.Code == "invalid_dpop_proof" && o.rec.Key == nil:
+		err = proofWanted(err)
+	case refusesResource(err) && o.rec.Resource != "":
 		err = fmt.Errorf("%w; check audience and resource (sent: %s), or set resource to none", err, words(append(slices.Clone(o.rec.Audience), o.rec.Resource)))
 	case refusal.Code == "invalid_target", refusal.Code == "invalid_scope":
 		err = fmt.Errorf("%w; check audience (sent: %q) and scopes (sent: %q)", err, words(o.rec.Audience), words(o.rec.Requested))
