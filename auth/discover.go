@@ -75,7 +75,7 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 		}
 	}
 	c := cmp.Or(d.challenge, new(oauth.Challenge))
-	pinned := s.cfg.Resource != ""
+	pinned := s.cfg.Resource != "" || s.cfg.OmitResource && !s.discovers()
 	d.scopes, d.issuers = c.Scopes, strings.Fields(c.Issuer)
 
 	addresses := oauth.ResourceAddresses(s.server, c.ResourceMetadata)
@@ -91,8 +91,14 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 		d.resource = s.chooseResource(d.metadata.ID)
 		return nil
 	}
-	if !isNotFound(err) || s.cfg.ResourceMetadataURL != "" {
-		return fmt.Errorf("reading the server's OAuth metadata: %w", err)
+	switch {
+	case s.cfg.ResourceMetadataURL != "":
+		return fmt.Errorf("reading the server's OAuth metadata: %w; check resource_metadata_url", err)
+	case isNotFound(err):
+	case pinned && !s.discovers():
+		s.log.Warn(fmt.Sprintf("going by the settings of %s, since its OAuth metadata cannot be read: %v", s.cfg.Name, err))
+	default:
+		return fmt.Errorf("reading the server's OAuth metadata: %w (with both issuer and resource set, mcpobo does without that metadata)", err)
 	}
 	if d.resource = s.chooseResource(c.Resource); pinned {
 		return nil

@@ -371,3 +371,21 @@ func TestAGatewayGetsItsHeadersOnTheServersOwnEndpoints(t *testing.T) {
 		t.Errorf("the token request has the header %v", h)
 	}
 }
+
+// D5, S1: a gateway answers unknown paths with 500, or Entra's name for the API is the resource.
+func TestAPinnedIssuerAndResourceNeedNoServerMetadata(t *testing.T) {
+	for name, fault := range map[string]authtest.Middleware{
+		"an error":         authtest.On(authtest.Metadata, authtest.Reply(http.StatusInternalServerError, "")),
+		"another resource": jsonFields{"resource": "api://docs"}.at(authtest.Metadata),
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := signInWorld(t)
+			w.server.Intercept(fault)
+			for _, cfg := range []auth.Config{{Issuer: w.provider.Issuer}, {OmitResource: true}} {
+				w.wantStop(cfg, "issuer and resource")
+			}
+			w.wantAccess(auth.Config{Issuer: w.provider.Issuer, Resource: w.server.URL})
+			w.wantAccess(auth.Config{Issuer: w.provider.Issuer, OmitResource: true, Audience: []string{w.server.URL}})
+		})
+	}
+}
