@@ -94,12 +94,13 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 	case old != nil && old.Key != nil:
 		rec.Key = old.Key
 	default:
-		challenge := w.challenge
-		if challenge == nil && old == nil && found == nil && s.cfg.DPoP == DPoPAuto && len(rec.Provider.DPoPAlgs) > 0 {
-			// Does the server offer DPoP? If it will not say, a bearer token is the way to find out.
-			challenge, _ = s.probe(ctx)
+		if found == nil && s.cfg.DPoP == DPoPAuto && (w.challenge != nil || old == nil && len(rec.Provider.DPoPAlgs) > 0) {
+			// Whether to bind the token is all that the server has a say in here. If it
+			// will not say, a bearer token is the way to find out.
+			found = new(discovery)
+			_ = s.askServer(ctx, found)
 		}
-		if rec.Key, err = s.newKey(rec.Provider, challenge, found); err != nil {
+		if rec.Key, err = s.newKey(rec.Provider, w.challenge, found); err != nil {
 			return o, err
 		}
 	}

@@ -139,3 +139,11 @@ func TestEndlessNonceDemandsEnd(t *testing.T) {
 		}
 	})
 }
+
+func TestDPoPAutoFollowsAServerThatRequiresItOnlyInItsMetadata(t *testing.T) {
+	inEveryMode(t, &authtest.DPoP{}, &authtest.DPoP{Required: true}, func(t *testing.T, b *bubble, cfg auth.Config, issuer *authtest.Provider) {
+		b.server.Intercept(challengeAs("WWW-Authenticate", "Bearer"))
+		succeeds(t, b.callAll(b.source(cfg)))
+		same(t, "bound", b.boundTo(issuer) != "", true)
+	})
+}
