@@ -23,9 +23,13 @@ type Trust struct {
 // checkTrusted applies trusted_issuers. An empty issuer stands for endpoints that
 // the user configured.
 func (s *Source) checkTrusted(issuer string) error {
-	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.listedIssuer(issuer) ||
-		issuer == s.cfg.MetadataIssuer && s.listedIssuer(s.cfg.Issuer) {
+	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.listedIssuer(issuer) {
 		return nil
+	}
+	for _, owner := range []*Source{s, s.identity} {
+		if owner != nil && issuer == owner.cfg.MetadataIssuer && s.listedIssuer(owner.cfg.Issuer) {
+			return nil
+		}
 	}
 	return fmt.Errorf("%s uses the issuer %s, which trusted_issuers does not list", s.cfg.Name, oauth.Text(issuer))
 }

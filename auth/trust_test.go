@@ -164,3 +164,13 @@ func TestAChangedIssuerIsAnErrorWithAConfiguredClient(t *testing.T) {
 	cfg.Issuer = next.Issuer
 	w.wantAccess(cfg)
 }
+
+func TestAnExchangeTrustsItsIdentitysIssuerUnderEitherName(t *testing.T) {
+	inPlainBubble(t, func(_ *testing.T, b *bubble) {
+		const stated = "https://other.example"
+		b.provider.Intercept(jsonFields{"issuer": stated}.at(authtest.Metadata))
+		cfg := b.onBehalf()
+		cfg.TrustedIssuers, cfg.Identity.MetadataIssuer = []string{b.provider.Issuer}, stated
+		b.serves(b.approved(cfg), "alice")
+	})
+}
