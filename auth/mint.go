@@ -38,9 +38,6 @@ func (s *Source) mint(ctx context.Context, old *record, sub *subject, w want) (*
 		rec.Expiry = rec.Obtained.Add(defaultLifetime)
 	}
 	s.audit(kind, rec, nil)
-	if sub.fallback {
-		s.log.Warn(fmt.Sprintf("%s has no token, so %s falls back on client credentials and acts as the client %s", s.identity.cfg.Name, s.cfg.Name, rec.ClientID))
-	}
 	if problem := s.audienceProblem(rec); problem != "" {
 		s.log.Warn(s.cfg.Name + ": " + problem)
 	}

@@ -40,7 +40,11 @@ func (s *Source) obtainOnBehalf(ctx context.Context, w want) (*held, error) {
 			h, err = s.obtainAs(ctx, w, sub)
 		}
 		if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
-			return s.obtainFor(ctx, w, s.fallbackSubject(sub))
+			// Also for a stored token: each process has a log of its own.
+			if h, err = s.obtainFor(ctx, w, s.fallbackSubject(sub)); err == nil {
+				s.log.Warn(fmt.Sprintf("%s has no token, so %s falls back on client credentials and acts as the client %s", s.identity.cfg.Name, s.cfg.Name, h.rec.ClientID))
+			}
+			return h, err
 		}
 		if !errors.Is(err, errSubjectChanged) || changes == maxSubjectChanges {
 			return h, err

@@ -233,7 +233,9 @@ func TestFallbackStandsInOnlyWhileThereIsNoSubject(t *testing.T) {
 		}
 		b.serves(s, serviceClient)
 		fallsBack(true)
-		same(t, "logged", strings.Contains(b.logged(), "falls back on client credentials"), true)
+		succeeds(t, b.callAll(s))
+		b.serves(b.source(cfg), serviceClient)
+		same(t, "warnings, one by each process", strings.Count(b.logged(), "falls back on client credentials"), 2)
 		_ = wantType[*auth.SignInRequiredError](t, b.callAll(b.source(b.onBehalf())))
 
 		b.approved(*b.corp())
