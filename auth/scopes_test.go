@@ -200,3 +200,8 @@ func TestAStrongerSignInIsAskedFor(t *testing.T) {
 		})
 	}
 }
+
+func TestAuthorizeParamsCannotPassAllowedScopes(t *testing.T) {
+	_, err := auth.New(auth.Config{AllowedScopes: []string{"read"}, AuthorizeParams: map[string]string{"scope": "read admin"}}, auth.Options{})
+	wantError(t, err, "authorize_params", "allowed_scopes")
+}
