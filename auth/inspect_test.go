@@ -122,3 +122,12 @@ func TestInspectJWT(t *testing.T) {
 		wantError(t, err, "not a JWT")
 	})
 }
+
+func TestAnAudienceMayHaveSpaces(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		report, err := auth.InspectJWT(t.Context(), b.provider.Mint(authtest.Claims{Audience: []string{"Billing API"}}), true, b.options())
+		succeeds(t, err)
+		same(t, "audiences", len(report.Audience), 1)
+		same(t, "audience", report.Audience[0], "Billing API")
+	})
+}

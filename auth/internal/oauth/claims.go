@@ -17,7 +17,7 @@ import (
 type Claims struct {
 	Issuer    string  `json:"iss"`
 	Subject   ID      `json:"sub"`
-	Audience  List    `json:"aud"`
+	Audience  Names   `json:"aud"`
 	Expiry    Seconds `json:"exp"`
 	NotBefore Seconds `json:"nbf"`
 	IssuedAt  Seconds `json:"iat"`

@@ -29,6 +29,20 @@ func (l *List) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
+// Names are an array of strings, or one string. A name may have spaces.
+type Names []string
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (n *Names) UnmarshalJSON(data []byte) error {
+	*n = nil
+	for _, item := range gjson.ParseBytes(data).Array() {
+		if item.Str != "" {
+			*n = append(*n, item.Str)
+		}
+	}
+	return nil
+}
+
 // A Flag is a boolean, perhaps in quotes.
 type Flag bool
 
