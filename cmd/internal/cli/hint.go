@@ -46,7 +46,7 @@ func displayURL(address string) string {
 // chose the settings it repeats them, or it would sign in to something else.
 func (l *link) loginCommand(required *auth.SignInRequiredError) string {
 	words := []string{"mcpobo", "login", quote(required.Name)}
-	if !l.overridden || required.Name != l.name {
+	if !l.overridden {
 		return strings.Join(words, " ")
 	}
 	add := func(flag string, values ...string) {
@@ -57,6 +57,14 @@ func (l *link) loginCommand(required *auth.SignInRequiredError) string {
 		}
 	}
 	s := &l.Settings
+	if l.Identity != nil && required.Name != l.name {
+		// Only these flags of a server reach its identity.
+		id := &l.Identity.Settings
+		s = &config.Settings{
+			Account: id.Account, AuthorizeParams: id.AuthorizeParams, CAFile: id.CAFile, AllowHTTP: id.AllowHTTP,
+			CallbackHost: id.CallbackHost, CallbackPort: id.CallbackPort, CallbackPath: id.CallbackPath,
+		}
+	}
 	add("account", s.Account)
 	add("issuer", s.Issuer)
 	add("metadata-issuer", s.MetadataIssuer)
@@ -67,6 +75,10 @@ func (l *link) loginCommand(required *auth.SignInRequiredError) string {
 	add("client-metadata-url", s.ClientMetadataURL)
 	add("token-endpoint-auth-method", s.TokenEndpointAuthMethod)
 	add("scopes", strings.Join(s.Scopes, ","))
+	add("allowed-scopes", strings.Join(s.AllowedScopes, ","))
+	add("scope-delimiter", s.ScopeDelimiter)
+	add("token-header", s.TokenHeader)
+	add("token-format", s.TokenFormat)
 	add("audience", s.Audience...)
 	add("resource", s.Resource)
 	add("dpop", string(s.DPoP))

@@ -233,12 +233,13 @@ func TestTheLoginHintRepeatsFlagsButNoSecret(t *testing.T) {
 	t.Parallel()
 	s := newScene(t, authtest.Options{})
 	s.Configure("")
-	flags := []string{"--scopes", "read,write", "--account", "work"}
+	flags := []string{"--scopes", "read,write", "--allowed-scopes", "read,write", "--account", "work"}
 	stderr := s.Expect(4, append([]string{"token", "print", s.server.URL}, flags...)...).Stderr
 	hint := regexp.MustCompile(`Run: mcpobo (.*)`).FindStringSubmatch(stderr)
 	if hint == nil {
 		t.Fatalf("got %q, want a command", stderr)
 	}
+	rig.Contains(t, hint[1], "--allowed-scopes read,write")
 	s.Must(strings.Fields(hint[1])...)
 	s.Must(append([]string{"token", "print", s.server.URL}, flags...)...)
 
@@ -287,5 +288,18 @@ func TestAnEmptyListOfScopesAsksForNoneOfTheServers(t *testing.T) {
 	s.Must("login", "wiki") // by a step-up, since this server does need its scope
 	if got := s.provider.Requests(authtest.Authorize)[0].Form.Get("scope"); strings.Contains(got, "read") {
 		t.Errorf("got the scopes %q, want none of the server's", got)
+	}
+}
+
+func TestFlagsThatChooseASignInReachTheIdentityAndItsHint(t *testing.T) {
+	t.Parallel()
+	s := newCompany(t)
+	s.Must("login", "corp")
+	s.provider.SetUser("bob")
+	for _, flags := range []string{"--account work", "--authorize-param login_hint=bob"} {
+		call := strings.Fields("token inspect billing " + flags)
+		rig.Contains(t, s.Expect(4, call...).Stderr, "Run: mcpobo login corp "+flags+"\n")
+		s.Must(strings.Fields("login corp " + flags)...)
+		rig.Contains(t, s.Must(call...).Stdout, "bob")
 	}
 }

@@ -70,7 +70,7 @@ type Settings struct {
 	TokenHeader    string            `key:"token_header header" on:"s" kind:"headername" help:"the header that carries the token"`
 	TokenFormat    string            `key:"token_format header_format" on:"s" kind:"format" help:"that header's value, with {token} for the token"`
 	UseIDToken     bool              `key:"use_id_token" on:"s" kind:"bool" modes:"!none" help:"send the ID token in place of the access token"`
-	Account        string            `key:"account" on:"si" help:"a label that keeps several sign-ins apart"`
+	Account        string            `key:"account" on:"si+" help:"a label that keeps several sign-ins apart"`
 	Transport      Transport         `key:"transport" on:"s" enum:"auto|http-first sse-first http|http-only|streamable-http sse|sse-only" help:"the MCP transport"`
 	Protocol       Protocol          `key:"protocol" on:"s" enum:"auto legacy" help:"whether to look for MCP 2026-07-28"`
 	MaxMessageSize int64             `key:"max_message_size" on:"s" kind:"size" help:"the largest message, either way"`
