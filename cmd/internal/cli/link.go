@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -97,6 +98,10 @@ func (l *link) close() error {
 // hint adds the login command to an error that a sign-in would mend.
 func (l *link) hint(err error) error {
 	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && !is[hintedError](err) {
+		stored, _ := auth.Stored(l.store) // the error stands without this
+		if required.Reason == "" && slices.ContainsFunc(stored, func(st auth.Status) bool { return st.Name == required.Name }) {
+			err = fmt.Errorf("%w with these settings; its stored sign-in was made with other scopes, client, issuer, audience, resource or account, and needs the same again", err)
+		}
 		return hintedError{err, l.loginCommand(required)}
 	}
 	return err

@@ -190,3 +190,11 @@ func TestASecretThatNoClientIDGoesWithIsRefused(t *testing.T) {
 		rig.Contains(t, s.Expect(2, "token", "print", "wiki", "--mode", mode, "--client-secret", "s").Stderr, "needs client_id")
 	}
 }
+
+func TestASignInWithOtherFlagsIsPointedOut(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{})
+	rig.Contains(t, s.Expect(4, "token", "print", "wiki").Stderr, "not signed in to wiki\n")
+	s.Must("login", "wiki", "--scopes", "read,write")
+	rig.Contains(t, s.Expect(4, "token", "print", "wiki").Stderr, "made with other scopes")
+}
