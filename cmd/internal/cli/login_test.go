@@ -303,3 +303,18 @@ func TestFlagsThatChooseASignInReachTheIdentityAndItsHint(t *testing.T) {
 		rig.Contains(t, s.Must(call...).Stdout, "bob")
 	}
 }
+
+func TestLogoutWithoutSettingsSendsNoTokenInTheClear(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{})
+	// The proxy keeps the request on this machine, should it ever be made.
+	proxy := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("got a request for %s", r.URL) }))
+	defer proxy.Close()
+	s.Env = append(s.Env, "HTTP_PROXY="+proxy.URL)
+	s.provider.Intercept(authtest.On(authtest.Metadata, authtest.EditJSON(func(doc map[string]any) {
+		doc["revocation_endpoint"] = "http://192.0.2.1/revoke"
+	})))
+	s.Must("login", "wiki")
+	s.Configure("")
+	rig.Contains(t, s.Must("logout", "--all").Stderr, "not revoked", "does not use HTTPS")
+}

@@ -135,7 +135,9 @@ func (a *app) logoutStray(ctx context.Context, st auth.Status) (int, error) {
 	if st.Err != nil {
 		return 1, a.deleteRecord(ctx, st.Name)
 	}
-	l, err := a.newLink(&config.Target{Name: st.Name, Settings: config.Settings{URL: st.URL, Account: st.Account, AllowHTTP: true}}, linkOptions{})
+	// Only a sign-in that used plain HTTP shows that the user had allowed it.
+	allowHTTP := slices.ContainsFunc([]string{st.URL, st.Issuer}, func(address string) bool { return config.IsURL(address) && !config.IsEncrypted(address) })
+	l, err := a.newLink(&config.Target{Name: st.Name, Settings: config.Settings{URL: st.URL, Account: st.Account, AllowHTTP: allowHTTP}}, linkOptions{})
 	if err != nil {
 		return 0, err
 	}

@@ -70,7 +70,7 @@ func (c *Config) check(d *draft) error {
 				remedy = fmt.Sprintf("set %s to %s", d.spell("mode"), either(k.modes))
 			}
 			return d.errorIn(k.name, "mode %s cannot use %s; remove it, or %s", s.Mode, d.spell(k.name), remedy)
-		case k.syntax.fetched && !s.AllowHTTP && !isEncrypted(k.in(s).String()):
+		case k.syntax.fetched && !s.AllowHTTP && !IsEncrypted(k.in(s).String()):
 			name, remedy := d.spell(k.name), ""
 			if k.name == "url" {
 				name = "the server's URL"

@@ -31,8 +31,8 @@ func parseURL(text string) (string, error) {
 	return text, nil
 }
 
-// isEncrypted reports whether traffic to the URL is safe from the network: HTTPS, or on loopback.
-func isEncrypted(text string) bool {
+// IsEncrypted reports whether traffic to the URL is safe from the network: HTTPS, or on loopback.
+func IsEncrypted(text string) bool {
 	u, err := url.Parse(text)
 	if err != nil {
 		return false
