@@ -2,13 +2,18 @@ package terminal
 
 import (
 	"io"
+	"os"
 	"sync"
 	"time"
+
+	"golang.org/x/term"
 )
 
 const (
 	clearLine = "\r\x1b[K"
 	spinEvery = 100 * time.Millisecond
+
+	spinMargin = 3 // columns: the frame, a space and the cursor
 )
 
 // Spin shows that something is being waited for, until stop is called. It shows
@@ -28,7 +33,7 @@ func (o *Output) Spin(message string) (stop func()) {
 				return
 			case <-time.After(spinEvery):
 			}
-			line := o.sprintf("%s %s", Link.Of(string(frames[i%len(frames)])), message)
+			line := o.sprintf("%s %s", Link.Of(string(frames[i%len(frames)])), shorten(message, o.width()-spinMargin))
 			o.mu.Lock()
 			_, _ = io.WriteString(o.w, clearLine+line) // mere decoration
 			o.spinning = true
@@ -39,4 +44,22 @@ func (o *Output) Spin(message string) (stop func()) {
 		close(done)
 		wg.Wait()
 	})
+}
+
+// width returns how many columns the terminal has, or else the usual number.
+func (o *Output) width() int {
+	if f, ok := o.w.(*os.File); ok {
+		if columns, _, err := term.GetSize(int(f.Fd())); err == nil && columns > 0 {
+			return columns
+		}
+	}
+	return 80
+}
+
+// shorten cuts text to a number of characters. A line that wraps cannot be drawn over.
+func shorten(text string, limit int) string {
+	if runes := []rune(text); len(runes) > limit {
+		return string(runes[:max(0, limit-1)]) + "…"
+	}
+	return text
 }

@@ -75,3 +75,15 @@ func TestInputHasALimit(t *testing.T) {
 		t.Errorf("got %v, want %v", err, errTooLong)
 	}
 }
+
+func TestSpinnerStaysOnOneLine(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var b strings.Builder
+		stop := (&Output{w: &b, terminal: true}).Spin(strings.Repeat("x", 200))
+		time.Sleep(spinEvery * 3 / 2)
+		stop()
+		if got, want := strings.ReplaceAll(b.String(), clearLine, ""), "⠋ "+strings.Repeat("x", 76)+"…"; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	})
+}
