@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"github.com/spf13/cobra"
@@ -138,6 +139,7 @@ func (a *app) signIn(ctx context.Context, l *link, opts loginOptions) error {
 			if open || p.UserCode != "" {
 				stop = a.err.Spin("Waiting for you to sign in")
 			} else if !p.Elsewhere {
+				stop = sync.OnceFunc(a.in.AllowLongLines())
 				a.err.Printf("If the browser ends on a page that does not load, paste that page's address here:\n")
 			}
 		},
