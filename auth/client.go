@@ -97,10 +97,21 @@ func clientRefused(id string, err error) error {
 // binding remembers the issuer with which a server's configured client was first
 // used. It outlasts a logout.
 func (s *Source) binding() (n note[string], applies bool) {
-	if s.cfg.Client.ID == "" || !s.discovers() {
+	id := s.ownClientID()
+	if id == "" || !s.discovers() {
 		return n, false
 	}
-	return note[string]{s.opts.Store, "binding/" + digest(oauth.Origin(s.server), s.server.Path, s.cfg.Client.ID)}, true
+	return note[string]{s.opts.Store, "binding/" + digest(oauth.Origin(s.server), s.server.Path, id)}, true
+}
+
+// ownClientID names the source's own client. A metadata document is good at any
+// issuer, and so counts only with credentials to protect.
+func (s *Source) ownClientID() string {
+	c := s.cfg.Client
+	if c.ID == "" && (c.Secret != nil || c.PrivateKey != nil) {
+		return c.MetadataURL
+	}
+	return c.ID
 }
 
 // checkBinding keeps a configured client's credentials from an issuer that the
@@ -115,7 +126,7 @@ func (s *Source) checkBinding(p *oauth.Provider) error {
 		return err
 	}
 	return s.deny(nil, fmt.Errorf("%s now names the issuer %s, but its client %s belongs to %s; if the change is right, set issuer, and the client that you have there",
-		s.cfg.Name, p.Issuer, s.cfg.Client.ID, bound))
+		s.cfg.Name, p.Issuer, s.ownClientID(), bound))
 }
 
 // bindClient records that the configured client works at p.

@@ -174,3 +174,17 @@ func TestAnExchangeTrustsItsIdentitysIssuerUnderEitherName(t *testing.T) {
 		b.serves(b.approved(cfg), "alice")
 	})
 }
+
+func TestTheSecretOfAClientDocumentStaysWithItsFirstIssuer(t *testing.T) {
+	const document = "https://app.example/client.json"
+	w := signInWorld(t, authtest.Client{ID: document, Secret: serviceSecret})
+	takesDocuments := jsonFields{"client_id_metadata_document_supported": true}.at(authtest.Metadata)
+	w.provider.Intercept(takesDocuments)
+	cfg := auth.Config{Client: auth.Client{MetadataURL: document, Secret: literal(serviceSecret)}}
+	w.wantAccess(cfg)
+
+	other := w.secondProvider()
+	other.Intercept(takesDocuments)
+	w.server.SetProvider(other)
+	w.wantStop(cfg, "belongs to "+w.provider.Issuer)
+}
