@@ -43,6 +43,12 @@ func (s *Source) discovers() bool {
 		(s.cfg.TokenEndpoint == "" || s.interactive() && s.cfg.AuthorizationEndpoint == "")
 }
 
+// selfSufficient reports whether the settings are enough to get a token with no
+// person, even while the server is down.
+func (s *Source) selfSufficient() bool {
+	return !s.interactive() && !s.discovers() && (s.cfg.Scopes != nil || s.cfg.Mode != ModeClientCredentials)
+}
+
 // discover finds the provider. It returns what it learned even beside an error.
 func (s *Source) discover(ctx context.Context, n need) (*discovery, error) {
 	d := &discovery{resource: s.chooseResource("")}
@@ -70,7 +76,12 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 	s.mu.Unlock()
 	var err error
 	if d.challenge == nil {
-		if d.challenge, err = s.probe(ctx); err != nil {
+		d.challenge, err = s.probe(ctx)
+		if oauth.IsOutage(err) && s.selfSufficient() {
+			s.log.Debug("going by the settings", "because", err)
+			return nil
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -249,3 +249,20 @@ func TestARefusalNamesTheSettingThatMendsIt(t *testing.T) {
 		})
 	}
 }
+
+func TestAConfiguredProviderGivesATokenWhileTheServerIsDown(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		b.server.Intercept(authtest.Reply(http.StatusBadGateway, ""))
+		cfg := b.unattended(auth.ModeClientCredentials, nil)
+		cfg.URL += "/v2" // the server will turn out to have another name
+		cfg.Issuer = b.provider.Issuer
+		_, err := b.source(cfg).Token(t.Context())
+		wantError(t, err, "502") // its scopes would be the server's
+
+		cfg.Scopes = []string{"read"}
+		_, err = b.source(cfg).Token(t.Context())
+		succeeds(t, err)
+		b.server.Intercept(challengeAs("WWW-Authenticate", `Bearer resource_metadata="`+b.server.MetadataURL+`"`))
+		b.serves(b.source(cfg), serviceClient)
+	})
+}

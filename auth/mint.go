@@ -68,7 +68,8 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 		if s.cfg.Mode != ModeEntraOBO && (s.cfg.Resource != "" || len(s.cfg.Audience) == 0) {
 			rec.Resource = s.chooseResource("")
 		}
-	case old != nil && !w.rediscover:
+	// A refused token may date from when the server could not be asked for its resource.
+	case old != nil && !w.rediscover && (w.challenge == nil || !s.selfSufficient()):
 		rec.Provider, rec.Resource = old.Provider, s.chooseResource(old.Resource)
 	default:
 		if found, err = s.discover(ctx, needTokenEndpoint); err == nil {
