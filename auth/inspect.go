@@ -139,6 +139,8 @@ func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
 	switch {
 	case offline:
 		r.Unverified = "offline"
+	case r.Format == "jwt" && rec.Provider.Issuer == "":
+		r.Unverified = "the settings name no issuer whose keys could be fetched"
 	case r.Format == "jwt":
 		r.verify(ctx, s.agent(), s.fullProvider(ctx, rec), token)
 	default:

@@ -131,3 +131,11 @@ func TestAnAudienceMayHaveSpaces(t *testing.T) {
 		same(t, "audience", report.Audience[0], "Billing API")
 	})
 }
+
+func TestInspectSaysThatItLacksAnIssuer(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		report, err := b.source(auth.Config{Name: "job", Token: literal(b.tokenOf("alice"))}).Inspect(t.Context(), false)
+		succeeds(t, err)
+		same(t, "why it is unverified", report.Unverified, "the settings name no issuer whose keys could be fetched")
+	})
+}
