@@ -136,7 +136,7 @@ func retriable(err error) bool {
 // harmless makes an outage retriable, for a request that does no harm if it runs twice.
 func harmless(err error) error {
 	refusal, ok := errors.AsType[*serverError](err)
-	gateway := ok && refusal.status >= http.StatusBadGateway && refusal.status <= http.StatusGatewayTimeout
+	gateway := ok && (refusal.status >= http.StatusBadGateway && refusal.status <= http.StatusGatewayTimeout || refusal.status == http.StatusRequestTimeout)
 	if !retriable(err) && (gateway || hasCode(err, codeBroken)) {
 		return &NotSentError{Err: err, Temporary: true}
 	}

@@ -54,8 +54,8 @@ func readFailure(s *stream, ours http.Header) error {
 	failure.object, failure.reason = explain(redact(body, s.resp.Request, ours))
 
 	// A gateway may answer a bare 503 after it passed the request on. Retry-After invites a repeat.
-	if failure.status == http.StatusTooManyRequests || failure.status == http.StatusRequestTimeout ||
-		failure.status == http.StatusServiceUnavailable && s.resp.Header["Retry-After"] != nil {
+	// A 408 is also what timeout middleware answers for a handler that has run too long.
+	if failure.status == http.StatusTooManyRequests || failure.status == http.StatusServiceUnavailable && s.resp.Header["Retry-After"] != nil {
 		return &NotSentError{Err: failure, Temporary: true, RetryAfter: retryAfter(s.resp.Header.Get("Retry-After"))}
 	}
 	return failure

@@ -237,6 +237,7 @@ func TestFailureBecomesOneError(t *testing.T) {
 		"a web page":       {func(v visit) { v.reply(200, "<html>") }, []string{"error.code", "-31006"}},
 		"plain failure":    {func(v visit) { v.reply(500, "disk\x1b[2J\nfull") }, []string{"error.data.status", "500", "error.message", "~Error: disk [2J full"}},
 		"gateway":          {func(v visit) { v.reply(503, "<title>Down</title>") }, []string{"error.message", "~503 Service Unavailable: Down"}},
+		"handler timeout":  {func(v visit) { v.WriteHeader(http.StatusRequestTimeout) }, []string{"error.data.status", "408"}},
 		"another API":      {func(v visit) { v.reply(403, `{"error":{"code":403,"message":"no quota"}}`) }, []string{"error.code", "-31004", "error.message", "~no quota"}},
 		"the server's own": {func(v visit) { v.reply(400, `{"id":null,"error":{"code":-5,"message":"m","x":1}}`) }, []string{"error", `{"code":-5,"message":"m","x":1}`}},
 	} {
