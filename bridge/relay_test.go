@@ -253,3 +253,19 @@ func TestInvalidOptionsReachTheHost(t *testing.T) {
 		}
 	}
 }
+
+// Python writes NaN into JSON, and Go leaves out an empty result.
+func TestMalformedMessageIsRefusedUnderItsID(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		h := start(t, s.options()).greet()
+		for i, rest := range []string{`,"result":{"mean":NaN}`, ""} {
+			s.once("tools/call", func(v visit) {
+				v.stream(`data: {"jsonrpc":"2.0","id":%d%s}`+"\n\n", i+1, rest)
+				v.hang()
+			})
+			h.ask(callTool(i+1, "echo"), "id", fmt.Sprint(i+1), "error.code", "-31006")
+		}
+		h.ask(callTool(3, "echo", `"arguments":{"mean":NaN}`), "id", "3", "error.code", "-32700")
+		s.wantSeen(t, "tools/call", 2)
+	})
+}

@@ -175,7 +175,7 @@ func (s *session) pump(st *stream) error {
 // dispatch routes a message from the server that its reader does not wait for.
 func (s *session) dispatch(m *message, emit sink) {
 	switch {
-	case m.IsResponse():
+	case m.IsResponse(), m.Method == "" && m.ID != nil: // a faulty response ends the wait too
 		key := jsonrpc.Key(m.ID)
 		s.mu.Lock()
 		w := s.waiting[key]

@@ -41,14 +41,19 @@ func Parse(data []byte) (messages []*Message, batch bool) {
 	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\xef\xbb\xbf")))
 	// The validator recurses, so the depth is checked first.
 	if rawjson.Deeper(data, MaxDepth) {
-		var outline rawjson.Outline
-		outline.Add(data)
-		return Salvage(outline.Bytes(), ErrTooDeep)
+		return refuse(data, ErrTooDeep)
 	}
 	if !json.Valid(data) {
-		return []*Message{{Fault: ErrSyntax}}, false
+		return refuse(data, ErrSyntax)
 	}
 	return split(oneLine(data))
+}
+
+// refuse keeps the envelope of unusable text, since somebody may be waiting under its id.
+func refuse(data []byte, fault error) (messages []*Message, batch bool) {
+	var outline rawjson.Outline
+	outline.Add(data)
+	return Salvage(outline.Bytes(), fault)
 }
 
 // Unmarshal decodes text that holds parts of messages. It crosses large raw
