@@ -269,3 +269,14 @@ func TestMalformedMessageIsRefusedUnderItsID(t *testing.T) {
 		s.wantSeen(t, "tools/call", 2)
 	})
 }
+
+func TestSessionOfAnotherUserIsReplaced(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		h := start(t, s.options()).greet()
+		s.once("tools/call", func(v visit) { v.reply(403, "not for you") })
+		h.ask(callTool(1, "echo"), "error.data.status", "403")
+		s.once("tools/call", func(v visit) { v.reply(403, "session user mismatch") })
+		h.ask(callTool(2, "echo"), "result.ok", "true")
+		s.wantSeen(t, "initialize", 2)
+	})
+}

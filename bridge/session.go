@@ -222,6 +222,7 @@ func (s *session) sendLater(m *message) {
 
 // forgotten reports whether a refusal means that the server no longer knows the
 // session. The protocol says 404; servers modelled on the TypeScript SDK's examples say 400.
+// The Go SDK says 403 once the token is another user's.
 func (s *session) forgotten(refusal *serverError) bool {
 	if id, _ := s.id.Load().(string); id == "" && !s.oneStream || !s.ready.Load() {
 		return false
@@ -229,7 +230,7 @@ func (s *session) forgotten(refusal *serverError) bool {
 	if refusal.status == http.StatusNotFound {
 		return refusal.code() != codeUnknownMethod
 	}
-	return refusal.status == http.StatusBadRequest && refusal.code() != codeInvalidParams &&
+	return (refusal.status == http.StatusBadRequest || refusal.status == http.StatusForbidden) && refusal.code() != codeInvalidParams &&
 		strings.Contains(strings.ToLower(refusal.reason), "session")
 }
 
