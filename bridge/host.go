@@ -143,7 +143,7 @@ func (h *host) check(m *message) error {
 	if h.refusal != nil && m.IsRequest() {
 		return fail(codeNotSent, "%v", h.refusal)
 	}
-	if tool, blocked := h.tools.Blocks(m.Raw); blocked && (!m.IsRequest() || !callsSignInTool(m)) {
+	if tool, blocked := h.tools.Blocks(m.Raw); blocked && (h.Direct || !m.IsRequest() || !callsSignInTool(m)) {
 		h.audit(tool, OutcomeDenied, 0)
 		return fail(codeDenied, "the tool %q is blocked by allow_tools or ignore_tools", printable(tool))
 	}

@@ -57,7 +57,7 @@ func newStandby(d *dialer) *standby {
 func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, error) {
 	f, _ := listOf(req.Method)
 	switch {
-	case s.Direct:
+	case s.Direct && s.dialer.hostEra() != eraUnknown: // a ping may come before the opening that a connection needs
 		return s.dialer.call(ctx, req, emit)
 	case req.Method == methodPing && !s.dialer.connected():
 		return s.ownResult(req, rawjson.Object()), nil

@@ -247,3 +247,21 @@ func TestDirectNeitherWaitsNorStandsIn(t *testing.T) {
 		within(t, began, 0, 0)
 	})
 }
+
+func TestDirectPassesNoToolOffAsTheSignInTool(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		opts := s.options()
+		opts.Direct, opts.AllowTools = true, []string{"echo"}
+		start(t, opts).greet().ask(callTool(1, bridge.SignInTool, `"name":"delete_all"`), "error.code", "-31008")
+	})
+}
+
+func TestDirectHostMayPingFirst(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		opts := s.options()
+		opts.Direct = true
+		h := start(t, opts)
+		h.ask(request(1, "ping"), "result", "{}")
+		h.greet()
+	})
+}
