@@ -147,6 +147,10 @@ func (s *standby) callBy(ctx context.Context, req *message, emit sink, limit tim
 	case <-e.stuck:
 	case <-timer.C:
 	}
+	if req.Method == methodDiscover && s.dialer.hostEra() == eraLegacy {
+		e.cancel(nil)
+		return nil, errSuperseded
+	}
 	s.Logger.Info("answering for the server, which is not ready", "method", req.Method)
 	reply := s.standIn(req)
 	s.followUp(e, reply)
