@@ -13,19 +13,21 @@ import (
 // The GET stream of a Streamable HTTP server looks the same, but never does.
 const endpointTimeout = 2 * time.Second
 
+// errNoStream leaves open whether the server is slow or speaks another transport.
+var errNoStream = fail(codeBroken, "the server did not answer the request for its event stream")
+
 // openOneStream makes s a session of the HTTP+SSE transport of 2024-11-05.
 // Such a session ends with its stream.
 func (s *session) openOneStream(ctx context.Context) error {
 	s.oneStream = true
 	defer context.AfterFunc(ctx, func() { s.end(context.Cause(ctx)) })()
 	noEndpoint := fail(codeBadReply, "the server's event stream names no endpoint, so it does not speak HTTP+SSE")
-	timer := time.AfterFunc(probeTimeout, func() { s.end(noEndpoint) })
-	defer timer.Stop()
+	timer := time.AfterFunc(probeTimeout, func() { s.end(errNoStream) })
 	st, err := s.openEvents(s.ctx, frame.Position{}, 0)
-	if err != nil {
+	if timer.Stop(); err != nil {
 		return err
 	}
-	timer.Reset(endpointTimeout)
+	defer time.AfterFunc(endpointTimeout, func() { s.end(noEndpoint) }).Stop()
 	event, err := st.events.Next()
 	for err == nil && event.Name != "endpoint" {
 		event, err = st.events.Next()

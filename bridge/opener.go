@@ -77,8 +77,10 @@ func (o *opener) ways() []way {
 func (o *opener) open(ctx context.Context) (*connection, error) {
 	o.verdict = o.memory.verdict()
 	refusals := map[way]error{}
-	for _, w := range o.ways() {
-		if slices.Contains(o.tried, w) || w == waySSE && !suggestsSSE(refusals[wayStreamable]) {
+	var silent way // the server did not answer in this way, which may only mean that it was asleep
+	for ways := o.ways(); len(ways) > 0; ways = ways[1:] {
+		w := ways[0]
+		if slices.Contains(o.tried, w) && !retriable(refusals[w]) || w == waySSE && !suggestsSSE(refusals[wayStreamable]) {
 			continue
 		}
 		conn, refused, err := o.try(ctx, w)
@@ -90,6 +92,11 @@ func (o *opener) open(ctx context.Context) (*connection, error) {
 			return nil, err
 		}
 		o.Logger.Debug("the server does not take this protocol", "protocol", w, "reason", err)
+		if retriable(err) && refusals[w] == nil {
+			silent = w
+		} else if !retriable(err) && silent != "" {
+			ways, silent = append(ways, silent), ""
+		}
 		refusals[w] = err
 	}
 	return nil, cmp.Or(refusals[wayStreamable], refusals[waySSE], refusals[wayModern])
@@ -112,7 +119,7 @@ func (o *opener) try(ctx context.Context, w way) (conn *connection, refused bool
 		return conn, false, nil
 	}
 	refusal, ok := errors.AsType[*serverError](err)
-	refused = ok && (refusal.wrongDoor() || refusal.status == http.StatusOK) || hasCode(err, codeBadReply)
+	refused = ok && (refusal.wrongDoor() || refusal.status == http.StatusOK) || hasCode(err, codeBadReply) || errors.Is(err, errNoStream)
 	if refused && o.verdict.Legacy == w {
 		o.verdict.Legacy = ""
 	}

@@ -1,6 +1,7 @@
 package bridge_test
 
 import (
+	"net/http"
 	"testing"
 	"time"
 
@@ -27,4 +28,36 @@ func TestFallbackDuringASignInSettlesTheEra(t *testing.T) {
 		complete()
 		h.awaitNewTools()
 	})
+}
+
+func TestServerThatWakesSlowlyIsStillFound(t *testing.T) {
+	for name, prepare := range map[string]func(*server, *bridge.Options){
+		"modern": func(s *server, _ *bridge.Options) { s.modern = true },
+		"HTTP+SSE first": func(s *server, opts *bridge.Options) {
+			sseServer(s, "/messages")
+			opts.Transport = bridge.TransportSSEFirst
+		},
+		"HTTP+SSE only": func(s *server, opts *bridge.Options) {
+			sseServer(s, "/messages")
+			opts.Transport = bridge.TransportSSEOnly
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			bubble(t, func(t *testing.T, s *server) {
+				opts, awake := s.options(), time.Now().Add(15*time.Second)
+				prepare(s, &opts)
+				opts.RoundTripper = roundTripFunc(func(r *http.Request) (*http.Response, error) {
+					select {
+					case <-time.After(time.Until(awake)):
+						return s.RoundTrip(r)
+					case <-r.Context().Done():
+						return nil, r.Context().Err()
+					}
+				})
+				h := start(t, opts)
+				h.ask(initialize, "result.serverInfo.name", "mcpobo")
+				h.awaitNewTools()
+			})
+		})
+	}
 }
