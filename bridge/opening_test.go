@@ -61,3 +61,30 @@ func TestServerThatWakesSlowlyIsStillFound(t *testing.T) {
 		})
 	}
 }
+
+func TestModernOpeningOutlastsAGatewayOutage(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		s.modern = true
+		opts := s.options()
+		opts.Memory = new(memory)
+		h := start(t, opts)
+		h.ask(request(1, "tools/list", meta), "result.tools.#", "2")
+		h.close()
+
+		down := func(v visit) { v.WriteHeader(http.StatusBadGateway) }
+		s.on("server/discover", down).on("subscriptions/listen", down).on("tools/list", down)
+		h, began := start(t, opts), time.Now()
+		h.ask(discover, "result.capabilities.tools.listChanged", "true")
+		h.ask(listen, "method", "notifications/subscriptions/acknowledged")
+		h.ask(request(1, "server/discover", meta), "result.supportedVersions.0", modern)
+		within(t, began, 0, 4*time.Second)
+		h.ask(request(2, "tools/list", meta), "result.tools.#", "2")
+		within(t, began, 0, 8*time.Second)
+
+		s.on("server/discover", nil).on("subscriptions/listen", nil).on("tools/list", nil)
+		h.awaitNewTools()
+		h.quiet()
+		s.once("tools/list", down)
+		h.ask(request(3, "tools/list", meta), "error.data.status", "502")
+	})
+}

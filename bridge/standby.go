@@ -185,6 +185,9 @@ func (s *standby) dispatch(req *message, emit sink) *errand {
 		defer close(e.done)
 		e.reply, e.err = persevere(ctx, func() (*message, error) {
 			reply, err := s.try(ctx, req, emit)
+			if err != nil && s.awaitsDiscovery() {
+				err = harmless(err)
+			}
 			if needsPerson(err) && len(e.stuck) == 0 {
 				e.stuck <- struct{}{}
 			}
@@ -195,6 +198,14 @@ func (s *standby) dispatch(req *message, emit sink) *errand {
 		}
 	})
 	return e
+}
+
+// awaitsDiscovery reports whether the server has yet to answer a modern host's
+// opening. No handshake holds that host's other requests back meanwhile.
+func (s *standby) awaitsDiscovery() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.errands[methodDiscover] != nil
 }
 
 // recall ends the errand for a method, if there is one.
