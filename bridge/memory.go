@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/mcpobo/mcpobo/bridge/internal/jsonrpc"
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
@@ -31,7 +32,8 @@ type record struct {
 // memory is what the server said last time. It is saved in the background.
 type memory struct {
 	*env
-	stored []byte // belongs to the goroutine that saves
+	stored   []byte        // belongs to the goroutine that saves
+	loadTime time.Duration // for which the host's first request went unread
 
 	mu            sync.Mutex
 	record        record
@@ -49,7 +51,9 @@ type pages struct {
 func loadMemory(e *env) *memory {
 	m := &memory{env: e, paging: map[string]*pages{}}
 	if e.Memory != nil {
+		start := time.Now()
 		blob, err := e.Memory.Load()
+		m.loadTime = time.Since(start)
 		if err == nil && len(blob) > 0 {
 			err = jsonrpc.Unmarshal(blob, &m.record)
 		}

@@ -88,3 +88,23 @@ func TestModernOpeningOutlastsAGatewayOutage(t *testing.T) {
 		h.ask(request(3, "tools/list", meta), "error.data.status", "502")
 	})
 }
+
+type slowMemory struct{ memory }
+
+func (m *slowMemory) Load() ([]byte, error) {
+	time.Sleep(2 * time.Second)
+	return m.memory.Load()
+}
+
+func TestSlowMemoryCountsAgainstTheDeadlines(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		demandSignIn(s, bridge.StateAuthenticating)
+		opts := s.options()
+		opts.Memory = new(slowMemory)
+		h, began := start(t, opts), time.Now()
+		h.ask(initialize, "error", "")
+		within(t, began, 0, 4*time.Second)
+		h.ask(request(1, "tools/list"), "error", "")
+		within(t, began, 0, 8*time.Second)
+	})
+}

@@ -34,6 +34,7 @@ type standby struct {
 
 	mu        sync.Mutex
 	since     time.Time          // when the host began to go without real answers
+	lost      time.Duration      // before the clock could first be started
 	errands   map[string]*errand // by method: those that go on after a stand-in answer
 	listeners map[*listener]struct{}
 	promised  []byte    // the capabilities in a stand-in handshake
@@ -51,7 +52,7 @@ type errand struct {
 }
 
 func newStandby(d *dialer) *standby {
-	return &standby{env: d.env, dialer: d, errands: map[string]*errand{}, listeners: map[*listener]struct{}{}}
+	return &standby{env: d.env, dialer: d, lost: d.memory.loadTime, errands: map[string]*errand{}, listeners: map[*listener]struct{}{}}
 }
 
 func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, error) {
@@ -165,7 +166,7 @@ func (s *standby) timeLeft(req *message, limit time.Duration) time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.since.IsZero() {
-		s.since = time.Now()
+		s.since, s.lost = time.Now().Add(-s.lost), 0
 	}
 	return max(limit-time.Since(s.since), lateDeadline)
 }
