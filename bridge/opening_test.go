@@ -108,3 +108,23 @@ func TestSlowMemoryCountsAgainstTheDeadlines(t *testing.T) {
 		within(t, began, 0, 8*time.Second)
 	})
 }
+
+func TestLateListMayStillAskTheHost(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		h := start(t, s.options()).greet()
+		answered := make(chan struct{})
+		s.on("response", func(visit) { close(answered) }).on("tools/list", func(v visit) {
+			v.stream(`data: {"id":"q","method":"roots/list"}` + "\n\n")
+			select {
+			case <-answered:
+				v.stream("data: %s\n\n", v.response(`{"tools":[]}`))
+			case <-v.Context().Done():
+			}
+		})
+		_, complete := demandSignIn(s, bridge.StateReconsentRequired)
+		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
+		complete()
+		h.expect("method", "roots/list")
+		h.ask(`{"id":"q","result":{"roots":[]}}`, "method", "notifications/tools/list_changed")
+	})
+}

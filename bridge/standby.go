@@ -181,11 +181,18 @@ func (s *standby) stopClock() {
 func (s *standby) dispatch(req *message, emit sink) *errand {
 	ctx, cancel := context.WithCancelCause(s.life)
 	e := &errand{req: req, cancel: cancel, stuck: make(chan struct{}, 1), done: make(chan struct{})}
+	relay := func(m *message) {
+		if m.IsRequest() { // the server waits for the answer even if the host has had its own
+			s.out.write(m.Raw)
+		} else {
+			emit(m)
+		}
+	}
 	s.tasks.run(func() {
 		defer cancel(nil)
 		defer close(e.done)
 		e.reply, e.err = persevere(ctx, func() (*message, error) {
-			reply, err := s.try(ctx, req, emit)
+			reply, err := s.try(ctx, req, relay)
 			if err != nil && s.awaitsDiscovery() {
 				err = harmless(err)
 			}
