@@ -128,3 +128,17 @@ func TestLateListMayStillAskTheHost(t *testing.T) {
 		h.ask(`{"id":"q","result":{"roots":[]}}`, "method", "notifications/tools/list_changed")
 	})
 }
+
+func TestSlowListOfSeveralPagesArrives(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		s.on("tools/list", func(v visit) {
+			time.Sleep(10 * time.Second)
+			v.result(`{"tools":[{"name":"a"}],"nextCursor":"2"}`)
+		})
+		h := start(t, s.options()).greet()
+		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
+		h.awaitNewTools()
+		h.ask(request(2, "tools/list"), "result.tools.0.name", "a", "result.nextCursor", "2")
+		h.quiet()
+	})
+}

@@ -17,6 +17,9 @@ import (
 const (
 	handshakeDeadline = 3500 * time.Millisecond
 	listDeadline      = 7500 * time.Millisecond
+	// pagedDeadline is for a list whose first page came too late last time. Memory
+	// cannot stand in with a page, so only waiting gets the host any further.
+	pagedDeadline = 45 * time.Second
 	// lateDeadline is what a request gets that comes after its limit.
 	lateDeadline = 200 * time.Millisecond
 )
@@ -31,6 +34,7 @@ type standby struct {
 	guessed   atomic.Bool // the host was told of capabilities that the server may lack
 	abandoned atomic.Bool // a stand-in answer is out, and nothing is still trying to better it
 	elicited  atomic.Bool // a modern host was sent a sign-in elicitation
+	latePages sync.Map    // the list methods that get pagedDeadline once
 
 	mu        sync.Mutex
 	since     time.Time          // when the host began to go without real answers
@@ -65,6 +69,9 @@ func (s *standby) call(ctx context.Context, req *message, emit sink) (*message, 
 	case isHandshake(req.Method) || req.Method == methodSetLevel || req.Method == methodPing:
 		return s.callBy(ctx, req, emit, handshakeDeadline)
 	case f != "" && rawjson.Text(req.Params, "cursor") == "":
+		if _, late := s.latePages.LoadAndDelete(req.Method); late {
+			return s.callBy(ctx, req, emit, pagedDeadline)
+		}
 		return s.callBy(ctx, req, emit, listDeadline)
 	case req.Method == methodListen:
 		return s.listen(ctx, req, emit)
@@ -260,8 +267,10 @@ func (s *standby) correct(e *errand, given *message) {
 		s.abandoned.Store(true)
 	case f == "":
 		s.announce(features()...)
-	case rawjson.Text(e.reply.Result, "nextCursor") != "" && s.memory.list(e.req.Method) == nil,
-		!bytes.Equal(rawjson.Get(e.reply.Result, key), rawjson.Get(given.Result, key)):
+	case rawjson.Text(e.reply.Result, "nextCursor") != "":
+		s.latePages.Store(e.req.Method, true)
+		s.announce(f)
+	case !bytes.Equal(rawjson.Get(e.reply.Result, key), rawjson.Get(given.Result, key)):
 		s.announce(f)
 	}
 }
