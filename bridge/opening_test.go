@@ -142,3 +142,28 @@ func TestSlowListOfSeveralPagesArrives(t *testing.T) {
 		h.quiet()
 	})
 }
+
+func TestRefusalThatSignalsNoChangeIsLeftToTheNextRequest(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		s.modern = true
+		s.refuse(&bridge.SignInError{State: bridge.StateAdminConnectRequired})
+		h := start(t, s.options())
+		h.ask(discover, "error", "")
+		h.ask(listen, "method", "notifications/subscriptions/acknowledged")
+		h.ask(request(1, "tools/list", meta), "result.tools.0.name", bridge.SignInTool)
+		h.quiet()
+		if n := s.roundTrips(); n > 3 {
+			t.Errorf("%d requests were made for three of the host's", n)
+		}
+
+		s.refuse(nil)
+		h.send(callTool(2, bridge.SignInTool, meta))
+		h.awaitNewTools()
+		h.expect("id", "2")
+		h.send(request(3, "tools/list", meta))
+		h.awaitNewTools()
+		h.expect("result.tools.#", "2")
+		h.quiet()
+		s.wantSeen(t, "subscriptions/listen", 1)
+	})
+}

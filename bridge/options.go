@@ -117,7 +117,8 @@ type SignInError struct {
 	State   string // one of the State constants
 	URL     string // where to sign in; may be empty
 	Command string // the command that signs in; may be empty
-	// Changed is closed when it is worth trying again.
+	// Changed is closed when it is worth trying again. If it is nil, that is left
+	// to the host's next request.
 	Changed <-chan struct{}
 }
 

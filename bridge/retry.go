@@ -25,6 +25,9 @@ type pacer struct{ delays *backoff.ExponentialBackOff }
 // pause waits until it is worth trying again after err, which may be nil.
 // It reports false if ctx ends first, and does so at once if that is certain.
 func (p *pacer) pause(ctx context.Context, err error) bool {
+	if signalsNothing(err) {
+		return false
+	}
 	if p.delays == nil {
 		p.delays = &backoff.ExponentialBackOff{
 			InitialInterval:     100 * time.Millisecond,
@@ -113,6 +116,12 @@ func needsPerson(err error) bool {
 	return ok && signIn.State != StateAuthenticating
 }
 
+// signalsNothing reports whether err asks for a sign-in and will not tell when there is one.
+func signalsNothing(err error) bool {
+	signIn, ok := errors.AsType[*SignInError](err)
+	return ok && signIn.Changed == nil
+}
+
 // errListenEnded has keepOpen repeat a listen that the server ended cleanly, as it
 // does when it shuts down, where the host expects notifications for good.
 var errListenEnded = &NotSentError{Err: errors.New("the server ended the subscription"), Temporary: true}
@@ -128,9 +137,9 @@ func (e *env) keepOpen(ctx context.Context, open func() error) error {
 			p.reset()
 		}
 		switch {
-		case retriable(err):
+		case retriable(err) && !signalsNothing(err):
 			p.pause(ctx, err)
-		case is[*NotSentError](err):
+		case is[*NotSentError](err), signalsNothing(err):
 			// Waiting cannot mend this, but a request that gets through shows that something has.
 			select {
 			case <-e.wire.nextSuccess():
