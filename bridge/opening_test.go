@@ -1,7 +1,9 @@
 package bridge_test
 
 import (
+	"net"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -166,4 +168,19 @@ func TestRefusalThatSignalsNoChangeIsLeftToTheNextRequest(t *testing.T) {
 		h.quiet()
 		s.wantSeen(t, "subscriptions/listen", 1)
 	})
+}
+
+func TestSignInToolNamesWhatIsInTheWay(t *testing.T) {
+	for want, refusal := range map[string]error{
+		"no such host":     &net.DNSError{Err: "no such host"},
+		"allow the client": &bridge.SignInError{Message: "allow the client", State: bridge.StateAdminConnectRequired},
+	} {
+		bubble(t, func(t *testing.T, s *server) {
+			s.refuse(refusal)
+			h := start(t, s.options())
+			h.ask(initialize, "error", "")
+			h.send(callTool(1, bridge.SignInTool))
+			wantContains(t, strings.Join(h.close(), "\n"), want)
+		})
+	}
 }

@@ -86,6 +86,8 @@ func (s *standby) signInTool(req *message) *message {
 	answer := "No sign-in to " + s.Name + " is needed."
 	if pending != nil {
 		answer = s.instructions(pending)
+	} else if err := s.obstacle.Load(); err != nil && (signalsNothing(*err) || is[*NotSentError](*err)) {
+		answer += " Its tools appear once it answers. The last try failed: " + (*err).Error()
 	} else if !s.dialer.connected() {
 		answer += " It has not answered yet; its tools appear once it does."
 	}

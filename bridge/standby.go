@@ -31,10 +31,11 @@ type standby struct {
 	*env
 	dialer *dialer
 
-	guessed   atomic.Bool // the host was told of capabilities that the server may lack
-	abandoned atomic.Bool // a stand-in answer is out, and nothing is still trying to better it
-	elicited  atomic.Bool // a modern host was sent a sign-in elicitation
-	latePages sync.Map    // the list methods that get pagedDeadline once
+	guessed   atomic.Bool           // the host was told of capabilities that the server may lack
+	abandoned atomic.Bool           // a stand-in answer is out, and nothing is still trying to better it
+	elicited  atomic.Bool           // a modern host was sent a sign-in elicitation
+	obstacle  atomic.Pointer[error] // how the latest try of an errand ended
+	latePages sync.Map              // the list methods that get pagedDeadline once
 
 	mu        sync.Mutex
 	since     time.Time          // when the host began to go without real answers
@@ -202,6 +203,9 @@ func (s *standby) dispatch(req *message, emit sink) *errand {
 			reply, err := s.try(ctx, req, relay)
 			if err != nil && s.awaitsDiscovery() {
 				err = harmless(err)
+			}
+			if ctx.Err() == nil && !errors.Is(err, errSuperseded) {
+				s.obstacle.Store(&err)
 			}
 			if needsPerson(err) && len(e.stuck) == 0 {
 				e.stuck <- struct{}{}
