@@ -53,7 +53,8 @@ func (g *gate) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err == nil || !is[*auth.Error](err) {
 		return resp, err
 	}
-	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok {
+	// Ending a session, as the bridge does when it exits, is not worth a sign-in.
+	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && req.Method != http.MethodDelete {
 		return nil, g.signIn(auth.Need, required)
 	}
 	return nil, g.explain(err, nil)

@@ -1,0 +1,27 @@
+package cli_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/mcpobo/mcpobo/auth/authtest"
+	"github.com/mcpobo/mcpobo/cmd/internal/rig"
+)
+
+func TestClosingTheHostOpensNoTab(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{})
+	s.Must("login", "wiki")
+	// With no GET stream, only the DELETE can meet the revocation.
+	s.server.Intercept(authtest.On(authtest.Protected,
+		authtest.When(func(r *http.Request) bool { return r.Method == http.MethodGet }, authtest.Reply(http.StatusMethodNotAllowed, ""))))
+	h := startHost(t, s.User, "bridge", "wiki")
+	mustRequest(t, h, "tools/call", whoami)
+	s.provider.RevokeGrants()
+	h.Close()
+	if log := h.Stderr(); strings.Contains(log, s.provider.URL(authtest.Authorize)) {
+		t.Errorf("got a sign-in at exit:\n%s", log)
+	}
+	s.wantTabs(t, 1)
+}
