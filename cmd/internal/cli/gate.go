@@ -98,7 +98,8 @@ func (g *gate) signIn(trigger auth.Trigger, required *auth.SignInRequiredError) 
 	defer g.mu.Unlock()
 
 	if at.err != nil {
-		if auth.Declined(at.err) {
+		// Waiting out an outage is of no use once it has cost the user the page.
+		if auth.Declined(at.err) || at.prompt.URL != "" && auth.Classify(at.err).Temporary {
 			return g.explain(&auth.SignInRequiredError{Name: required.Name, Reason: at.err.Error()}, at.changed)
 		}
 		return g.explain(at.err, at.changed)

@@ -3,6 +3,7 @@ package cli_test
 import (
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/mcpobo/mcpobo/auth/authtest"
@@ -24,4 +25,20 @@ func TestClosingTheHostOpensNoTab(t *testing.T) {
 		t.Errorf("got a sign-in at exit:\n%s", log)
 	}
 	s.wantTabs(t, 1)
+}
+
+func TestASignInThatAnOutageSpoiltAsksForAnother(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, authtest.Options{})
+	var down atomic.Bool
+	down.Store(true)
+	s.provider.Intercept(authtest.On(authtest.Token,
+		authtest.When(func(*http.Request) bool { return down.Load() }, authtest.Reply(http.StatusServiceUnavailable, "unwell"))))
+	h := startHost(t, s.User, "bridge", "wiki")
+	_, err := h.Request("tools/call", whoami)
+	wantSignInError(t, err, "reconsent_required", "503", "mcpobo login wiki")
+
+	down.Store(false)
+	s.Must("login", "wiki")
+	rig.Eventually(t, "the host hears of new tools", func() bool { return h.Heard("notifications/tools/list_changed") })
 }
