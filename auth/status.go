@@ -3,6 +3,9 @@ package auth
 import (
 	"cmp"
 	"context"
+	"maps"
+	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -158,7 +161,45 @@ func (s *Source) AccountNote(ctx context.Context) (name string, known bool) {
 			owner = h.rec.Session
 		}
 	}
-	return s.accountNote(owner), owner != ""
+	if len(s.cfg.Headers) == 0 {
+		return s.accountNote(owner), owner != ""
+	}
+	// A header may be the credential, or choose a tenant.
+	header := s.awaitHeaders(ctx)
+	parts := []string{owner}
+	for _, name := range slices.Sorted(maps.Keys(header)) {
+		parts = append(parts, name, holder(strings.TrimPrefix(header.Get(name), "Bearer ")))
+	}
+	return s.accountNote(digest(parts...)), owner != "" && header != nil
+}
+
+// awaitHeaders returns the configured headers, or nil if they are not read before
+// ctx ends. The reading then goes on, since a command may be asking the user.
+func (s *Source) awaitHeaders(ctx context.Context) http.Header {
+	reading, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	s.mu.Lock()
+	if !s.closed() {
+		s.work.Go(func() {
+			defer cancel()
+			_, _ = s.customHeaders(reading) // the next request reports a failure
+		})
+	}
+	s.mu.Unlock()
+	go func() { // ends with the reading or the source
+		defer cancel()
+		select {
+		case <-reading.Done():
+		case <-s.closing:
+		}
+	}()
+	select {
+	case <-reading.Done():
+	case <-ctx.Done():
+	}
+	if header := s.headers.Load(); header != nil {
+		return *header
+	}
+	return nil
 }
 
 // owner identifies who is signed in: by subject where the provider tells, so

@@ -2,6 +2,7 @@ package cli_test
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -41,4 +42,25 @@ func TestASignInThatAnOutageSpoiltAsksForAnother(t *testing.T) {
 	down.Store(false)
 	s.Must("login", "wiki")
 	rig.Eventually(t, "the host hears of new tools", func() bool { return h.Heard("notifications/tools/list_changed") })
+}
+
+func TestRememberedListsAreOneAPIKeysAlone(t *testing.T) {
+	t.Parallel()
+	var down atomic.Bool
+	outage := authtest.When(func(*http.Request) bool { return down.Load() }, authtest.Reply(http.StatusBadGateway, ""))
+	u, server := rig.NewUser(t), httptest.NewServer(outage(rig.Tools()))
+	t.Cleanup(server.Close)
+	start := func(key string) *rig.Host { return u.Start(server.URL, "--header", "X-Key: "+key) }
+	first := start("alice")
+	mustRequest(t, first, "tools/call", `{"name":"echo","arguments":{"text":"x"}}`)
+	rig.Contains(t, mustRequest(t, first, "tools/list", "{}"), "whoami")
+	first.Close()
+
+	down.Store(true)
+	for key, want := range map[string]string{"alice": "whoami", "bob": "mcpobo_sign_in"} {
+		t.Run(key, func(t *testing.T) {
+			t.Parallel()
+			rig.Contains(t, mustRequest(t, start(key), "tools/list", "{}"), want)
+		})
+	}
 }
