@@ -57,6 +57,7 @@ func TestProbeTellsTheEras(t *testing.T) {
 		"both eras":               {false, func(v visit) { v.result(`{"supportedVersions":["2026-07-28","2025-11-25"]}`) }, 1},
 		"version to be corrected": {true, func(v visit) { v.reply(400, fmt.Sprintf(unsupported, modern)) }, 0},
 		"gateway down":            {true, func(v visit) { v.WriteHeader(http.StatusBadGateway) }, 0},
+		"passing crash":           {true, func(v visit) { v.WriteHeader(http.StatusInternalServerError) }, 1},
 		"rate limit":              {true, func(v visit) { v.WriteHeader(http.StatusTooManyRequests) }, 0},
 	} {
 		t.Run(name, func(t *testing.T) {

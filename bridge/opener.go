@@ -77,10 +77,10 @@ func (o *opener) ways() []way {
 func (o *opener) open(ctx context.Context) (*connection, error) {
 	o.verdict = o.memory.verdict()
 	refusals := map[way]error{}
-	var silent way // the server did not answer in this way, which may only mean that it was asleep
+	var unsettled way // is tried again once a clear refusal of another shows that the server is up
 	for ways := o.ways(); len(ways) > 0; ways = ways[1:] {
 		w := ways[0]
-		if slices.Contains(o.tried, w) && !retriable(refusals[w]) || w == waySSE && !suggestsSSE(refusals[wayStreamable]) {
+		if slices.Contains(o.tried, w) && !inconclusive(refusals[w]) || w == waySSE && !suggestsSSE(refusals[wayStreamable]) {
 			continue
 		}
 		conn, refused, err := o.try(ctx, w)
@@ -92,14 +92,20 @@ func (o *opener) open(ctx context.Context) (*connection, error) {
 			return nil, err
 		}
 		o.Logger.Debug("the server does not take this protocol", "protocol", w, "reason", err)
-		if retriable(err) && refusals[w] == nil {
-			silent = w
-		} else if !retriable(err) && silent != "" {
-			ways, silent = append(ways, silent), ""
+		if inconclusive(err) && refusals[w] == nil {
+			unsettled = w
+		} else if !inconclusive(err) && unsettled != "" {
+			ways, unsettled = append(ways, unsettled), ""
 		}
 		refusals[w] = err
 	}
 	return nil, cmp.Or(refusals[wayStreamable], refusals[waySSE], refusals[wayModern])
+}
+
+// inconclusive reports whether a try may have failed only because the server was asleep or unwell.
+func inconclusive(err error) bool {
+	refusal, ok := errors.AsType[*serverError](err)
+	return retriable(err) || ok && refusal.status >= http.StatusInternalServerError
 }
 
 // suggestsSSE reports whether HTTP+SSE is worth a try after this refusal of initialize, if any.
