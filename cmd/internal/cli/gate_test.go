@@ -64,3 +64,12 @@ func TestRememberedListsAreOneAPIKeysAlone(t *testing.T) {
 		})
 	}
 }
+
+func TestATunnelThatTheProxyRefusesIsNamed(t *testing.T) {
+	t.Parallel()
+	proxy := httptest.NewServer(authtest.Reply(http.StatusProxyAuthRequired, "")(nil))
+	t.Cleanup(proxy.Close)
+	// The proxy opens no tunnel, so its own address will do for the server's.
+	r := rig.NewUser(t).Expect(1, "tools", "https://"+proxy.Listener.Addr().String(), "--proxy", proxy.URL)
+	rig.Contains(t, r.Stderr, "cannot reach the server", "the proxy answered HTTP 407")
+}

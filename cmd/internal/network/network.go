@@ -54,6 +54,7 @@ func NewTransport(opts Options) (*http.Transport, error) {
 			}
 			return dialer.DialContext(ctx, network, address)
 		},
+		OnProxyConnectResponse: checkTunnel,
 		TLSClientConfig:        &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    timeout,
 		ResponseHeaderTimeout:  opts.HeadersTimeout,
@@ -81,6 +82,15 @@ func NewTransport(opts Options) (*http.Transport, error) {
 // the rest of a start. Run in the background, it keeps the first handshake from waiting.
 func WarmRoots() {
 	_, _ = x509.SystemCertPool() // the handshake reports a failure
+}
+
+// checkTunnel reports a proxy's refusal as a failure to connect, which tells a
+// caller that its request was not sent.
+func checkTunnel(_ context.Context, _ *url.URL, _ *http.Request, resp *http.Response) error {
+	if resp.StatusCode == http.StatusOK {
+		return nil
+	}
+	return &net.OpError{Op: "proxyconnect", Net: "tcp", Err: fmt.Errorf("the proxy answered HTTP %d %s", resp.StatusCode, http.StatusText(resp.StatusCode))}
 }
 
 // loadRoots returns nil for the system's roots, which are then loaded only if needed.
