@@ -100,7 +100,7 @@ func (m *slowMemory) Load() ([]byte, error) {
 
 func TestSlowMemoryCountsAgainstTheDeadlines(t *testing.T) {
 	bubble(t, func(t *testing.T, s *server) {
-		demandSignIn(s, bridge.StateAuthenticating)
+		s.refuse(&bridge.NotSentError{Temporary: true})
 		opts := s.options()
 		opts.Memory = new(slowMemory)
 		h, began := start(t, opts), time.Now()
