@@ -95,10 +95,11 @@ func clientRefused(id string, err error) error {
 }
 
 // binding remembers the issuer with which a server's configured client was first
-// used. It outlasts a logout.
+// used. It outlasts a logout. With no person to ask it holds for Clients too, or
+// a server could pick any of them.
 func (s *Source) binding() (n note[string], applies bool) {
 	id := s.ownClientID()
-	if id == "" || !s.discovers() {
+	if id == "" && s.interactive() || !s.discovers() {
 		return n, false
 	}
 	return note[string]{s.opts.Store, "binding/" + digest(oauth.Origin(s.server), s.server.Path, id)}, true
@@ -126,7 +127,7 @@ func (s *Source) checkBinding(p *oauth.Provider) error {
 		return err
 	}
 	return s.deny(nil, fmt.Errorf("%s now names the issuer %s, but its client %s belongs to %s; if the change is right, set issuer, and the client that you have there",
-		s.cfg.Name, p.Issuer, s.ownClientID(), bound))
+		s.cfg.Name, p.Issuer, cmp.Or(s.ownClientID(), s.listedClient(bound).ID), bound))
 }
 
 // bindClient records that the configured client works at p.

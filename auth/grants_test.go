@@ -80,6 +80,20 @@ func TestAClientsSecretDoesNotFollowTheServerToAnotherIssuer(t *testing.T) {
 	})
 }
 
+func TestAServerCannotSwitchBetweenListedClients(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		other := b.partner(nil)
+		b.server.SetProvider(b.provider)
+		cfg := b.unattended(auth.ModeClientCredentials, nil)
+		cfg.Clients, cfg.Client = map[string]auth.Client{b.provider.Issuer: cfg.Client, other.Issuer: cfg.Client}, auth.Client{}
+		s := b.source(cfg)
+		b.serves(s, serviceClient)
+		b.server.SetProvider(other)
+		wantError(t, b.callAll(s), other.Issuer, "set issuer")
+		same(t, "requests to the new issuer", len(other.Requests(authtest.Token)), 0)
+	})
+}
+
 func TestIDJAGShowsEachProviderOnlyItsOwnPart(t *testing.T) {
 	inPlainBubble(t, func(t *testing.T, b *bubble) {
 		theirs := b.partner(nil)
