@@ -79,6 +79,10 @@ func (a *app) login(ctx context.Context, l *link, opts loginOptions) error {
 	}
 	// Once for a missing sign-in, and once more if the server then wants other scopes.
 	err := a.checkAccess(ctx, l)
+	// The user is here, so a fallback need not stand in for them.
+	if err == nil && l.source.Status().Fallback && l.Identity.Settings.Token.IsZero() {
+		err = &auth.SignInRequiredError{Name: l.Identity.Name}
+	}
 	for tries := 0; tries < 2 && is[*auth.SignInRequiredError](err); tries++ {
 		if signedIn {
 			a.log.Info(err.Error())

@@ -160,6 +160,13 @@ func TestOneSignInServesEveryServerOfAnIdentity(t *testing.T) {
 	s.Expect(4, "token", "print", "billing")
 }
 
+func TestLoginSignsInWhereAFallbackWouldDo(t *testing.T) {
+	t.Parallel()
+	s := newCompany(t)
+	rig.Contains(t, s.Must("call", "billing", "whoami", "--fallback", "client_credentials").Stdout, "exchanger")
+	rig.Contains(t, s.Must("login", "billing", "--fallback", "client_credentials").Stdout, "Signed in to billing as alice")
+}
+
 // converse runs mcpobo, and answers the first address that it prints.
 func converse(t *testing.T, u *rig.User, answer func(address string) string, args ...string) string {
 	t.Helper()
