@@ -143,6 +143,14 @@ func harmless(err error) error {
 	return err
 }
 
+// named makes a message start with the server's name.
+func (e *env) named(message string) string {
+	if strings.HasPrefix(message, e.Name+" ") || strings.HasPrefix(message, e.Name+":") {
+		return message
+	}
+	return e.Name + ": " + message
+}
+
 // errorReply turns err into the answer to the request with the given id.
 func (e *env) errorReply(id []byte, err error) *message {
 	code, data := codeNotSent, []byte(nil)
@@ -156,7 +164,7 @@ func (e *env) errorReply(id []byte, err error) *message {
 	} else if notSent, ok := errors.AsType[*NotSentError](err); ok && notSent.Temporary {
 		code = codeUnreachable
 	}
-	return jsonrpc.NewError(id, jsonrpc.ErrorObject(code, e.Name+": "+err.Error(), data))
+	return jsonrpc.NewError(id, jsonrpc.ErrorObject(code, e.named(err.Error()), data))
 }
 
 // printable shortens a server's text to one line that is safe to show.

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -172,7 +173,11 @@ type memory struct {
 	mu    sync.Mutex
 	blob  []byte
 	saves int
+
+	foreign atomic.Bool
 }
+
+func (m *memory) Foreign() bool { return m.foreign.Load() }
 
 func (m *memory) Load() ([]byte, error) {
 	m.mu.Lock()

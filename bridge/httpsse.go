@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/mcpobo/mcpobo/bridge/internal/frame"
@@ -84,4 +86,21 @@ func (s *session) postAndWait(ctx context.Context, req *message) error {
 			silence = time.After(left)
 		}
 	}
+}
+
+// guessRequest returns the one key that a response with an unknown id can mean,
+// or "". JavaScript rounds a large id, and an error about a message that a server
+// could not read has none.
+func guessRequest(m *message, keys []string) string {
+	if nameless := m.Error != nil && (m.ID == nil || string(m.ID) == "null"); !nameless {
+		id, err := strconv.ParseFloat(string(m.ID), 64)
+		keys = slices.DeleteFunc(keys, func(key string) bool {
+			rounded, keyErr := strconv.ParseFloat(key, 64)
+			return err != nil || keyErr != nil || rounded != id
+		})
+	}
+	if len(keys) != 1 {
+		return ""
+	}
+	return keys[0]
 }

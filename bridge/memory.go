@@ -100,10 +100,14 @@ func (m *memory) setVerdict(v verdict) {
 	}
 }
 
+// foreign reports whether what is remembered was said to another account.
+func (m *memory) foreign() bool { return m.Memory != nil && m.Memory.Foreign() }
+
 func (m *memory) greeting() (g greeting, known bool) {
+	foreign := m.foreign()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.record.Handshake == nil {
+	if foreign || m.record.Handshake == nil {
 		return greeting{}, false
 	}
 	return *m.record.Handshake, true
@@ -111,6 +115,9 @@ func (m *memory) greeting() (g greeting, known bool) {
 
 // list returns the remembered items of a list method, or nil.
 func (m *memory) list(method string) []byte {
+	if m.foreign() {
+		return nil
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.record.Lists[method]

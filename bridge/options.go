@@ -80,6 +80,10 @@ type Memory interface {
 	Load() ([]byte, error)
 	// Save replaces the blob.
 	Save([]byte) error
+	// Foreign reports whether the account has changed since the first Load, so that
+	// what the bridge remembers is another's. Unlike the other methods it may be
+	// called at any time, and must not block for long.
+	Foreign() bool
 }
 
 // A ToolCall describes a finished call of a tool. It never holds the arguments.
@@ -137,6 +141,9 @@ type NotSentError struct {
 	Temporary bool
 	// RetryAfter is the least time to wait before a retry.
 	RetryAfter time.Duration
+	// Changed, if set, is closed when a failure that is not temporary may have been
+	// mended. A host that got a stand-in answer is then told to ask again.
+	Changed <-chan struct{}
 }
 
 func (e *NotSentError) Error() string {

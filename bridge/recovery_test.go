@@ -95,6 +95,10 @@ func sseServer(s *server, endpoint string) {
 			v.WriteHeader(http.StatusMethodNotAllowed)
 		case v.body.Get("params.name").Str == "drop":
 			close(*current.Load())
+		case v.body.Get("params.name").Str == "misread":
+			*current.Load() <- `{"jsonrpc":"2.0","id":null,"error":{"code":-32700,"message":"unreadable"}}`
+		case v.body.Get("params.name").Str == "round":
+			*current.Load() <- `{"jsonrpc":"2.0","id":9007199254740992,"result":{"rounded":true}}`
 		case v.body.Get("params.name").Str != "ignore":
 			*current.Load() <- v.response(fmt.Sprintf(`{"serverInfo":{"name":"scripted"},"via":%q}`, v.URL.RawQuery))
 		}
@@ -115,6 +119,15 @@ func TestNewEventStreamGetsANewHandshake(t *testing.T) {
 		s.wantSeen(t, "tools/call", 3)
 		s.wantSeen(t, "notifications/initialized", 2)
 		h.ask(callTool(4, "ignore"), "error.message", "~silent")
+	})
+}
+
+func TestOneStreamReplyWithAMangledIDEndsItsRequest(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		sseServer(s, "/messages")
+		h := start(t, s.options()).greet()
+		h.ask(callTool(1, "misread"), "id", "1", "error.code", "-32700")
+		h.ask(callTool(9007199254740993, "round"), "id", "9007199254740993", "result.rounded", "true")
 	})
 }
 

@@ -3,8 +3,10 @@ package bridge
 import (
 	"context"
 	"errors"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -176,12 +178,7 @@ func (s *session) pump(st *stream) error {
 func (s *session) dispatch(m *message, emit sink) {
 	switch {
 	case m.IsResponse(), m.Method == "" && m.ID != nil: // a faulty response ends the wait too
-		key := jsonrpc.Key(m.ID)
-		s.mu.Lock()
-		w := s.waiting[key]
-		delete(s.waiting, key)
-		s.mu.Unlock()
-		if w != nil {
+		if w := s.takeWaiter(m); w != nil {
 			w.reply <- m
 			w.interrupt(nil)
 		}
@@ -195,6 +192,20 @@ func (s *session) dispatch(m *message, emit sink) {
 	default:
 		emit(m)
 	}
+}
+
+// takeWaiter returns the request that a response answers, or nil.
+func (s *session) takeWaiter(m *message) *waiter {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	key := jsonrpc.Key(m.ID)
+	// On the one stream nothing else would ever end the wait.
+	if s.waiting[key] == nil && s.oneStream {
+		key = guessRequest(m, slices.Collect(maps.Keys(s.waiting)))
+	}
+	w := s.waiting[key]
+	delete(s.waiting, key)
+	return w
 }
 
 func (s *session) send(ctx context.Context, m *message) error {

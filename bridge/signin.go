@@ -11,7 +11,7 @@ import (
 
 // instructions tells the user what to do about e.
 func (s *standby) instructions(e *SignInError) string {
-	parts := []string{s.Name + ": " + strings.TrimSuffix(e.Error(), ".") + "."}
+	parts := []string{s.named(strings.TrimSuffix(e.Error(), ".")) + "."}
 	if e.URL != "" {
 		parts = append(parts, "Sign in at "+e.URL+" and then try again.")
 	}

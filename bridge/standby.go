@@ -111,24 +111,6 @@ func (s *standby) try(ctx context.Context, req *message, emit sink) (*message, e
 	return reply, err
 }
 
-// guessedCapabilities are offered for a server that has never answered. A host
-// reads them once, so they cover all that it may want once the server is there.
-const guessedCapabilities = `{"tools":{},"prompts":{},"resources":{"subscribe":true},"logging":{},"completions":{}}`
-
-// nothingFor returns the empty result of a method that a guessed capability invites, or nil.
-func nothingFor(method string) []byte {
-	if _, key := listOf(method); key != "" {
-		return rawjson.Object(field(key, rawjson.Array()))
-	}
-	switch method {
-	case methodSetLevel, methodSubscribe, methodUnsubscribe:
-		return rawjson.Object()
-	case "completion/complete":
-		return []byte(`{"completion":{"values":[]}}`)
-	}
-	return nil
-}
-
 func unknownMethod(reply *message, err error) bool {
 	refusal, ok := errors.AsType[*serverError](err)
 	return ok && refusal.code() == codeUnknownMethod || err == nil && jsonrpc.Code(reply.Error) == codeUnknownMethod
@@ -268,7 +250,7 @@ func (s *standby) correct(e *errand, given *message) {
 	case e.req.Method == methodSetLevel || errors.Is(e.err, errSuperseded) || s.life.Err() != nil:
 	case e.err != nil || e.reply.Error != nil:
 		s.Logger.Warn("the server is still not ready; the next request will try again", "method", e.req.Method, "error", e.err)
-		s.abandoned.Store(true)
+		s.abandon(e.err)
 	case f == "":
 		s.announce(features()...)
 	case rawjson.Text(e.reply.Result, "nextCursor") != "":
@@ -279,41 +261,17 @@ func (s *standby) correct(e *errand, given *message) {
 	}
 }
 
-// standIn answers req from memory, or with as little as will do.
-func (s *standby) standIn(req *message) *message {
-	if isHandshake(req.Method) {
-		g, known := s.memory.greeting()
-		if !known {
-			g.Capabilities = []byte(guessedCapabilities)
-		}
-		for _, f := range features() {
-			if capability := rawjson.Get(g.Capabilities, string(f)); capability != nil || f == "tools" {
-				g.Capabilities = rawjson.With(g.Capabilities, field(string(f), rawjson.With(capability, flag("listChanged"))))
+// abandon leaves a stand-in answer to the host's next request, and prompts one
+// if err is mended first.
+func (s *standby) abandon(err error) {
+	s.abandoned.Store(true)
+	if notSent, ok := errors.AsType[*NotSentError](err); ok && notSent.Changed != nil {
+		select {
+		case <-notSent.Changed:
+			if s.abandoned.Swap(false) {
+				s.announce(features()...)
 			}
+		case <-s.life.Done():
 		}
-		s.guessed.Store(true)
-		s.mu.Lock()
-		s.promised = g.Capabilities
-		s.mu.Unlock()
-		return jsonrpc.NewResult(req.ID, g.result(req.Method, req.Params, s.identity()))
 	}
-	_, key := listOf(req.Method)
-	if key == "" {
-		return s.ownResult(req, rawjson.Object())
-	}
-	items := s.memory.list(req.Method)
-	if items == nil && req.Method == methodListTools {
-		items = rawjson.Array(s.describeSignInTool())
-	} else if items == nil {
-		items = rawjson.Array()
-	}
-	return s.ownResult(req, rawjson.Object(field(key, items)))
-}
-
-// ownResult answers req, in the host's era, with a result that the bridge made.
-func (s *standby) ownResult(req *message, result []byte) *message {
-	if s.dialer.hostEra() == eraModern {
-		result = modernResult(req.Method, result)
-	}
-	return jsonrpc.NewResult(req.ID, result)
 }

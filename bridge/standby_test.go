@@ -177,6 +177,8 @@ func TestMemoryAnswersForAnUnreachableServer(t *testing.T) {
 		h := start(t, opts)
 		h.ask(initialize, "result.instructions", "be kind", "result.protocolVersion", "2025-06-18", "result.capabilities.prompts", "")
 		h.ask(request(1, "tools/list"), "result.tools.#.name", `["a","<b>"]`, "result.nextCursor", "")
+		kept.foreign.Store(true)
+		h.ask(request(2, "tools/list"), "result.tools.#.name", `["mcpobo_sign_in"]`)
 		s.refuse(nil)
 		h.awaitNewTools()
 	})
@@ -263,5 +265,20 @@ func TestDirectHostMayPingFirst(t *testing.T) {
 		h := start(t, opts)
 		h.ask(request(1, "ping"), "result", "{}")
 		h.greet()
+	})
+}
+
+func TestAMendedFailureIsAnnounced(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		failed, mended := make(chan struct{}), make(chan struct{})
+		s.refuse(&bridge.SignInError{State: bridge.StateAuthenticating, Changed: failed})
+		h := start(t, s.options())
+		h.ask(initialize, "error", "")
+		s.refuse(&bridge.NotSentError{Err: errors.New("issuer mismatch"), Changed: mended})
+		close(failed)
+		h.quiet()
+		s.refuse(nil)
+		close(mended)
+		h.awaitNewTools()
 	})
 }

@@ -125,8 +125,10 @@ func TestRememberedListsAreOneAccountsAlone(t *testing.T) {
 	s.provider.RevokeGrants()
 	rig.Contains(t, listed(), "whoami")
 	rig.Contains(t, listed("--account", "other"), "mcpobo_sign_in")
+	running := startHost(t, s.User, "bridge", "wiki")
 	s.Must("logout", "wiki")
 	rig.Contains(t, listed(), "mcpobo_sign_in")
+	rig.Contains(t, mustRequest(t, running, "tools/list", "{}"), "mcpobo_sign_in")
 }
 
 func TestAMissingClientIsForAnAdministrator(t *testing.T) {

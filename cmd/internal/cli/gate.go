@@ -126,7 +126,7 @@ func (g *gate) explain(err error, changed <-chan struct{}) error {
 		return &bridge.SignInError{Message: err.Error(), State: bridge.StateAdminConnectRequired, Changed: changed}
 	}
 	failure := auth.Classify(err)
-	return &bridge.NotSentError{Err: err, Temporary: failure.Temporary, RetryAfter: failure.RetryAfter}
+	return &bridge.NotSentError{Err: err, Temporary: failure.Temporary, RetryAfter: failure.RetryAfter, Changed: changed}
 }
 
 // start begins an attempt in place of the current one. The caller holds the mutex.
