@@ -66,7 +66,9 @@ func (a *app) bridge(ctx context.Context, open func() (*link, error)) error {
 	g := a.newGate(ctx, l)
 	opts := a.bridgeOptions(l)
 	opts.RoundTripper, opts.SignIn, opts.Memory = g, g.request, &memory{link: l}
-	err = bridge.Run(ctx, a.streams.In, a.streams.Out, opts)
+	in, undo := oneThread(a.streams)
+	defer undo()
+	err = bridge.Run(ctx, in, a.streams.Out, opts)
 	cancel()
 	g.wait()
 	return errors.Join(err, l.close())
