@@ -5,6 +5,7 @@ package main
 import (
 	"bufio"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -46,10 +47,11 @@ func TestContestantsAnswerRightlyInEachScenario(t *testing.T) {
 			continue // the interop test has it
 		}
 		t.Run(s.name, func(t *testing.T) {
-			if s.grow != nil {
-				s.grow(&s)
+			m := playAndCheck(t, b, s)
+			if s.grow != nil && slices.Contains(growth(m)[1], "-") {
+				t.Errorf("got the row %q, want every figure", growth(m)[1])
 			}
-			if got := playAndCheck(t, b, s).server.httpVersion.Load(); (got == 2) != s.tls {
+			if got := m.contestants[0].server.httpVersion.Load(); (got == 2) != s.tls {
 				t.Errorf("got HTTP/%d, want HTTP/2 with TLS alone", got)
 			}
 		})

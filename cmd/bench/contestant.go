@@ -22,6 +22,8 @@ const (
 	floor  = "floor"
 	remote = "mcp-remote"
 	mcpobo = "mcpobo"
+
+	tenfold = " at ten times" // ends the name of one that is given more work
 )
 
 // programs holds the contestants' files.
@@ -65,7 +67,7 @@ type contestant struct {
 	name, program, home string
 	args, env           []string
 	era                 string // that its host speaks
-	tools               int    // that its host must see
+	server              *server
 }
 
 // contestants sets up, in scratch homes below dir, those that can reach s, and signs them in.
@@ -91,7 +93,8 @@ func (p *programs) contestants(ctx context.Context, s *server, dir string, env [
 		all = append(all, &contestant{name: remote, program: p.node, args: args, era: s.hostEra})
 	}
 	for _, c := range all {
-		c.home, c.tools = filepath.Join(dir, c.name), s.tools
+		c.name += s.suffix
+		c.home, c.server = filepath.Join(dir, c.name), s
 		c.env = slices.Concat([]string{
 			"HOME=" + c.home, "MCPOBO_HOME=" + c.home, "MCPOBO_STORE=file",
 			"PATH=" + os.Getenv("PATH"), "BROWSER=true", "DBUS_SESSION_BUS_ADDRESS=disabled:",

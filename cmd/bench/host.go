@@ -53,7 +53,7 @@ func (c *contestant) start(ctx context.Context, stderr io.Writer, flags ...strin
 		return nil, err
 	}
 	h.stdin, h.in, h.out = stdin, bufio.NewWriter(stdin), bufio.NewReaderSize(stdout, 64<<10)
-	if err := h.open(c.era, c.tools); err != nil {
+	if err := h.open(c.era, c.server.tools); err != nil {
 		h.stop()
 		return nil, err
 	}

@@ -24,7 +24,7 @@ import (
 
 func main() {
 	only := flag.String("run", "", "run only the scenarios whose names match this `regexp`")
-	rounds := flag.Int("rounds", 15, "samples of each figure")
+	rounds := flag.Int("rounds", 21, "samples of each figure")
 	binary := flag.String("mcpobo", "", "measure this `file` in place of a build of the checkout")
 	flag.Parse()
 	pattern, err := regexp.Compile(*only)
@@ -96,12 +96,7 @@ func (b *bench) report(ctx context.Context, out io.Writer, s scenario) error {
 	case s.grow == nil:
 		return printTable(out, comparison(m))
 	}
-	s.grow(&s)
-	grown, err := b.play(ctx, s)
-	if err != nil {
-		return err
-	}
-	return printTable(out, growth(m, grown))
+	return printTable(out, growth(m))
 }
 
 // play sets a scenario up, runs its trials and takes it down.
@@ -119,10 +114,15 @@ func (b *bench) play(ctx context.Context, s scenario) (*match, error) {
 			return nil, err
 		}
 	}
-	m := &match{effort: b.effort, server: newServer(s), samples: map[entry][]float64{}}
-	defer m.server.close()
-	if m.contestants, err = b.contestants(ctx, m.server, dir, env); err != nil {
-		return nil, err
+	m := &match{effort: b.effort, samples: map[entry][]float64{}}
+	for _, variant := range s.variants() {
+		server := newServer(variant)
+		defer server.close()
+		contestants, err := b.contestants(ctx, server, dir, env)
+		if err != nil {
+			return nil, err
+		}
+		m.contestants = append(m.contestants, contestants...)
 	}
 	for _, t := range s.trials {
 		if err := t(ctx, m); err != nil {

@@ -97,14 +97,14 @@ func comparison(m *match) [][]string {
 	return table
 }
 
-// growth returns the table of a match and of its repeat with ten times the work.
-func growth(small, large *match) [][]string {
-	table := [][]string{{"", floor, "at ten times", mcpobo, "at ten times", "mcpobo's growth"}}
-	for _, f := range small.figures {
-		before, _ := small.median(f, mcpobo)
-		after, _ := large.median(f, mcpobo)
-		table = append(table, []string{f.row().title, small.cell(f, floor), large.cell(f, floor),
-			small.cell(f, mcpobo), large.cell(f, mcpobo), ratio(after, before, "≤", 10)})
+// growth returns the table of a match that has a variant with ten times the work.
+func growth(m *match) [][]string {
+	table := [][]string{{"", floor, floor + tenfold, mcpobo, mcpobo + tenfold, "mcpobo's growth"}}
+	for _, f := range m.figures {
+		before, _ := m.median(f, mcpobo)
+		after, _ := m.median(f, mcpobo+tenfold)
+		table = append(table, []string{f.row().title, m.cell(f, floor), m.cell(f, floor+tenfold),
+			m.cell(f, mcpobo), m.cell(f, mcpobo+tenfold), ratio(after, before, "≤", 10)})
 	}
 	return table
 }

@@ -17,8 +17,19 @@ type scenario struct {
 	servers, tools int // in mcpobo's config; on the server
 	width, size    int // of a burst, in calls; of a large message, in bytes
 
-	// grow, if set, has the scenario run again with ten times the work.
-	grow func(*scenario)
+	grow   func(*scenario) // if set, it makes a variant with ten times the work
+	suffix string          // of the contestants' names
+}
+
+// variants returns what runs side by side: s, and s with ten times the work if it has that.
+func (s scenario) variants() []scenario {
+	if s.grow == nil {
+		return []scenario{s}
+	}
+	grown := s
+	s.grow(&grown)
+	grown.suffix = tenfold
+	return []scenario{s, grown}
 }
 
 // scenarios returns every scenario, with large messages of the given size.

@@ -18,7 +18,6 @@ type effort struct {
 // A match is the contestants of one scenario, and their samples so far.
 type match struct {
 	effort
-	server      *server
 	contestants []*contestant
 	figures     []figure // in the order in which they were first taken
 	samples     map[entry][]float64
@@ -101,12 +100,15 @@ func (m *match) together(ctx context.Context, use func(map[*contestant]*host) er
 
 // starting times starts with a stored token.
 func starting(ctx context.Context, m *match) error {
-	asked := m.server.authRequests()
+	asked := map[*server]int{}
+	for _, c := range m.contestants {
+		asked[c.server] = c.server.authRequests()
+	}
 	return m.fresh(ctx, m.rounds, func(c *contestant, _ *host, took time.Duration) error {
-		before := asked
-		asked = m.server.authRequests()
+		before := asked[c.server]
+		asked[c.server] = c.server.authRequests()
 		m.add(startTime, c, took.Seconds())
-		m.add(startRequests, c, float64(asked-before))
+		m.add(startRequests, c, float64(asked[c.server]-before))
 		return nil
 	})
 }
@@ -132,7 +134,7 @@ func idling(ctx context.Context, m *match) error {
 
 // calling times small calls, one after another.
 func calling(ctx context.Context, m *match) error {
-	return m.steady(ctx, m.calls, 1, func(c *contestant, r run) {
+	return m.steady(ctx, func(*server) (calls, width int) { return m.calls, 1 }, func(c *contestant, r run) {
 		m.add(callTime, c, r.took.Seconds()/float64(m.calls))
 		m.add(callCPU, c, r.cpu.Seconds()/float64(m.calls))
 		m.add(callConnections, c, float64(r.connections))
@@ -141,15 +143,15 @@ func calling(ctx context.Context, m *match) error {
 
 // bursting times small calls of which many are under way at any moment.
 func bursting(ctx context.Context, m *match) error {
-	calls := 4 * m.calls
-	return m.steady(ctx, calls, m.server.width, func(c *contestant, r run) {
-		m.add(burstRate, c, r.took.Seconds()/float64(calls))
+	total := 4 * m.calls
+	return m.steady(ctx, func(s *server) (calls, width int) { return total, s.width }, func(c *contestant, r run) {
+		m.add(burstRate, c, r.took.Seconds()/float64(total))
 	})
 }
 
 // surging times a number of small calls that are all sent at the same moment.
 func surging(ctx context.Context, m *match) error {
-	return m.steady(ctx, m.server.width, m.server.width, func(c *contestant, r run) {
+	return m.steady(ctx, func(s *server) (calls, width int) { return s.width, s.width }, func(c *contestant, r run) {
 		m.add(surgeTime, c, r.took.Seconds())
 		m.add(surgeMemory, c, r.peak)
 	})
@@ -164,21 +166,24 @@ type run struct {
 
 // steady makes runs of small calls in lasting processes. The first third of the
 // runs is not counted, which lets Node compile its hot code.
-func (m *match) steady(ctx context.Context, calls, width int, count func(*contestant, run)) error {
-	text := prose(1)
+func (m *match) steady(ctx context.Context, shape func(*server) (calls, width int), count func(*contestant, run)) error {
 	return m.together(ctx, func(hosts map[*contestant]*host) error {
-		if err := m.interleave(m.rounds/2, func(c *contestant) error { return hosts[c].echo(text, calls, width) }); err != nil {
+		echo := func(c *contestant) error {
+			calls, width := shape(c.server)
+			return hosts[c].echo(prose(1), calls, width)
+		}
+		if err := m.interleave(m.rounds/2, echo); err != nil {
 			return err
 		}
 		return m.interleave(m.rounds, func(c *contestant) error {
-			h, connections := hosts[c], m.server.connections.Load()
+			h, connections := hosts[c], c.server.connections.Load()
 			before, err1 := h.cpu()
 			began := time.Now()
-			err2 := h.echo(text, calls, width)
+			err2 := echo(c)
 			took := time.Since(began)
 			after, err3 := h.cpu()
 			peak, err4 := h.memory("VmHWM")
-			count(c, run{took, after - before, m.server.connections.Load() - connections, peak})
+			count(c, run{took, after - before, c.server.connections.Load() - connections, peak})
 			return errors.Join(err1, err2, err3, err4)
 		})
 	})
@@ -186,12 +191,16 @@ func (m *match) steady(ctx context.Context, calls, width int, count func(*contes
 
 // hauling sends one large message there and back.
 func hauling(ctx context.Context, m *match) error {
-	text := prose(m.server.size)
-	line := make([]byte, len(text)+1<<10)
+	texts := map[*server][]byte{}
+	var line []byte // with room for any reply, or the host's own growing would be timed
+	for _, c := range m.contestants {
+		texts[c.server] = prose(c.server.size)
+		line = slices.Grow(line, c.server.size+1<<10)
+	}
 	return m.fresh(ctx, m.rounds/2+1, func(c *contestant, h *host, _ time.Duration) error {
-		h.line = line // or the host's own growing would be timed
+		h.line = line
 		began := time.Now()
-		err := h.echo(text, 1, 1)
+		err := h.echo(texts[c.server], 1, 1)
 		m.add(largeTime, c, time.Since(began).Seconds())
 		return errors.Join(err, m.addMemory(largeMemory, c, h, "VmHWM"))
 	})
