@@ -46,7 +46,7 @@ const (
 // ends, calls under way get a few seconds to finish. In each case the server's
 // session is then deleted.
 //
-// The error is nil unless stdin or stdout failed or opts is invalid. Invalid
+// The error is nil unless stdin or stdout failed or stalled, or opts is invalid. Invalid
 // options are also reported to the host, as by [Refuse]. A read from stdin or a
 // write to stdout that is blocked cannot be interrupted, and outlives Run.
 func Run(ctx context.Context, stdin io.Reader, stdout io.Writer, opts Options) error {

@@ -13,8 +13,14 @@ import (
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
 )
 
-// maxInFlight bounds the host's messages that are under way at once.
-const maxInFlight = 4096
+const (
+	// maxInFlight bounds the host's messages that are under way at once.
+	maxInFlight = 4096
+	// floodPatience is how long a host may go without reading once as many refusals wait for it.
+	floodPatience = time.Minute
+)
+
+var errFlooded = errors.New("the host keeps sending messages that are refused, and reads no replies")
 
 // A cancelledError is the cause with which the host's notifications/cancelled ends a request.
 type cancelledError struct{ params []byte }
@@ -30,6 +36,11 @@ type host struct {
 	busy     counter       // what is worth finishing when stdin ends
 	lastNote chan struct{} // closed once the latest notification has been sent
 
+	// The outcomes that the reader finds are written by another goroutine, or a
+	// host that does not read would keep it from seeing the end of stdin.
+	backlog   chan func()
+	unwritten counter
+
 	mu       sync.Mutex
 	requests map[string]*request
 }
@@ -44,7 +55,7 @@ type request struct {
 
 func newHost(e *env) *host {
 	d := &dialer{env: e}
-	return &host{env: e, dialer: d, standby: newStandby(d), requests: map[string]*request{}}
+	return &host{env: e, dialer: d, standby: newStandby(d), backlog: make(chan func(), maxInFlight), requests: map[string]*request{}}
 }
 
 // serve returns once stdin has ended and the calls under way have had their time, or the run ends.
@@ -52,13 +63,41 @@ func (h *host) serve(stdin io.Reader) error {
 	ended := make(chan error, 1)
 	// Nobody waits for this goroutine, because nothing can interrupt its read.
 	go func() { ended <- h.read(stdin) }()
+	h.tasks.run(h.drain)
 	select {
 	case err := <-ended:
-		h.busy.wait(h.life, finishGrace)
+		grace, cancel := context.WithTimeout(h.life, finishGrace)
+		defer cancel()
+		h.busy.wait(grace, finishGrace)
+		h.unwritten.wait(grace, finishGrace)
 		return err
 	case <-h.life.Done():
 		return nil
 	}
+}
+
+func (h *host) drain() {
+	for {
+		select {
+		case write := <-h.backlog:
+			write()
+			h.unwritten.add(-1)
+		case <-h.life.Done():
+			return
+		}
+	}
+}
+
+// postpone adds to the backlog, waiting for room if it is full.
+func (h *host) postpone(write func()) error {
+	h.unwritten.add(1)
+	select {
+	case h.backlog <- write:
+	case <-h.life.Done():
+	case <-time.After(floodPatience):
+		return errFlooded
+	}
+	return nil
 }
 
 func (h *host) read(stdin io.Reader) error {
@@ -82,7 +121,13 @@ func (h *host) read(stdin io.Reader) error {
 			respond = h.gather(len(messages))
 		}
 		for _, m := range messages {
-			h.receive(m, respond)
+			reply, begun := h.receive(m, respond)
+			if begun || reply == nil && !isBatch {
+				continue
+			}
+			if err := h.postpone(func() { respond(reply) }); err != nil {
+				return err
+			}
 		}
 	}
 }
@@ -112,27 +157,28 @@ func (h *host) gather(n int) sink {
 	}
 }
 
-// receive handles a message without waiting for the server.
-// It sees to it that respond is called once, with nil if there is no reply.
-func (h *host) receive(m *message, respond sink) {
+// receive handles a message without waiting for the server or the host. It either
+// begins a request, whose outcome goes to respond, or returns the reply, if any.
+func (h *host) receive(m *message, respond sink) (reply *message, begun bool) {
 	err := h.check(m)
 	switch {
 	case err != nil && m.IsResponse() && m.ID != nil:
 		h.forward(h.errorReply(m.ID, err)) // the server waits for some answer
 	case err != nil && (m.ID != nil || m.Method == "" || errors.Is(m.Fault, jsonrpc.ErrInvalid)):
-		respond(h.errorReply(m.ID, err))
-		return
+		return h.errorReply(m.ID, err), false
 	case err != nil:
 		h.Logger.Warn("dropped a notification from the host", "reason", err)
 	case m.IsRequest():
-		h.begin(m, respond)
-		return
+		if err := h.begin(m, respond); err != nil {
+			return h.errorReply(m.ID, err), false
+		}
+		return nil, true
 	case m.Method == noteCancelled:
 		h.cancel(m.Params)
 	case m.Method != noteInitialized: // each session sends its own
 		h.forward(m)
 	}
-	respond(nil)
+	return nil, false
 }
 
 // check says why m must go no further, if so.
@@ -150,13 +196,12 @@ func (h *host) check(m *message) error {
 	return nil
 }
 
-func (h *host) begin(m *message, respond sink) {
+func (h *host) begin(m *message, respond sink) error {
 	r := &request{message: m, key: jsonrpc.Key(m.ID)}
 	r.ctx, r.cancel = context.WithCancelCause(h.life)
 	if err := h.admit(r); err != nil {
 		r.cancel(nil)
-		respond(h.errorReply(m.ID, err))
-		return
+		return err
 	}
 	if m.Method == methodInitialize {
 		h.out.hold()
@@ -175,6 +220,7 @@ func (h *host) begin(m *message, respond sink) {
 			h.busy.add(-1)
 		}
 	})
+	return nil
 }
 
 func (h *host) admit(r *request) error {

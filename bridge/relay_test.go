@@ -149,6 +149,34 @@ func TestHostThatStopsReadingSlowsTheStream(t *testing.T) {
 	})
 }
 
+// P3: the replies to bad input must not keep the bridge from seeing that its host has gone.
+func TestRunEndsThoughItsRefusalsAreNotRead(t *testing.T) {
+	for name, test := range map[string]struct {
+		line  string
+		times int
+		limit time.Duration
+	}{
+		"garbage":      {"garbage", 10, 10 * time.Second},
+		"batches":      {`[1,{"jsonrpc":"2.0","method":"notifications/initialized"}]`, 10, 10 * time.Second},
+		"repeated ids": {strings.Repeat(callTool(1, "endless")+"\n", 2) + cancellation(1), 10, 10 * time.Second},
+		"flood":        {"x", 5000, 70 * time.Second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			bubble(t, func(t *testing.T, s *server) {
+				s.on("tools/call", func(v visit) { v.hang() })
+				h, began := start(t, s.options()).greet(), time.Now()
+				h.send(strings.Repeat(test.line+"\n", test.times))
+				h.stdin.Close()
+				defer time.AfterFunc(time.Hour, h.cancel).Stop()
+				if err := h.wait(); (err != nil) != (name == "flood") {
+					t.Errorf("Run returned %v", err)
+				}
+				within(t, began, 0, test.limit)
+			})
+		})
+	}
+}
+
 // P3: the host dies, in each of the ways that the bridge can see.
 func TestRunEndsWithItsHost(t *testing.T) {
 	slowCalls := func(t *testing.T, s *server) *host {
