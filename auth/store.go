@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -155,8 +156,8 @@ func (s *Source) lock(ctx context.Context, name string) (*keychain.Lock, error) 
 	waiting, cancel := context.WithTimeout(ctx, lockTimeout)
 	defer cancel()
 	lock, err := s.opts.Store.Lock(waiting, name)
-	if err != nil && ctx.Err() == nil && waiting.Err() != nil {
-		return nil, &oauth.OutageError{Err: fmt.Errorf("the token of %s has been locked for %s by a renewal that has not been saved; check that the keychain is unlocked and the disk has room", s.cfg.Name, lockTimeout)}
+	if err != nil && ctx.Err() == nil && (waiting.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded)) {
+		return nil, &oauth.OutageError{Err: fmt.Errorf("the token of %s is locked by a renewal that has not been saved; check that the keychain is unlocked and the disk has room", s.cfg.Name)}
 	}
 	return lock, err
 }

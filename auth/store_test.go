@@ -104,6 +104,50 @@ func TestALockedOrHungKeychainIsAnErrorAndLosesNothing(t *testing.T) {
 	}
 }
 
+func wantOneDeadline(t *testing.T, start time.Time) {
+	t.Helper()
+	if took := time.Since(start); took > 25*time.Second {
+		t.Errorf("the outcome took %s", took)
+	}
+}
+
+// K2: a host gives up after a minute, and would never show the cause.
+func TestAHungKeychainCostsACallOneDeadline(t *testing.T) {
+	hang := func(bool) error { time.Sleep(10 * time.Minute); return errors.New("the prompt was dismissed") }
+	t.Run("behind another's renewal", func(t *testing.T) {
+		inPlainBubble(t, func(t *testing.T, b *bubble) {
+			k := b.useKeychain()
+			b.approved(b.config())
+			sources := b.fleet(3, b.config())
+			succeeds(t, b.callAll(sources...))
+			k.fail(hang)
+			pass(2 * time.Hour)
+			for range 2 {
+				start := time.Now()
+				wantError(t, b.callAll(sources...), "keychain")
+				wantOneDeadline(t, start)
+			}
+			k.fail(nil)
+			pass(time.Hour)
+			succeeds(t, b.callAll(sources...))
+		})
+	})
+	t.Run("with an identity to renew and an exchange to save", func(t *testing.T) {
+		inPlainBubble(t, func(t *testing.T, b *bubble) {
+			k := b.useKeychain()
+			s := b.approved(b.onBehalf())
+			b.serves(s, "alice")
+			pass(50 * time.Minute)
+			k.fail(hang)
+			start := time.Now()
+			_, err := s.Refresh(t.Context())
+			succeeds(t, err)
+			wantOneDeadline(t, start)
+			pass(time.Hour)
+		})
+	})
+}
+
 // unsaved returns a source whose keychain broke as the provider rotated its token.
 func (b *bubble) unsaved() (*auth.Source, *memoryKeychain) {
 	b.t.Helper()
@@ -119,7 +163,9 @@ func TestAFailedSaveKeepsTheTokenAndTheLockUntilItSucceeds(t *testing.T) {
 	inPlainBubble(t, func(t *testing.T, b *bubble) {
 		s, k := b.unsaved()
 		other := b.source(b.config())
+		start := time.Now()
 		wantError(t, b.callAll(other), "has not been saved", "keychain")
+		wantOneDeadline(t, start)
 		b.serves(s, "alice")
 		same(t, "warned", strings.Contains(b.logged(), "cannot save the renewed token of docs"), true)
 
@@ -144,7 +190,7 @@ func TestASaveThatHangsHoldsTheLockUntilItLands(t *testing.T) {
 			k.fail(func(write bool) error {
 				if write {
 					k.fail(nil)
-					time.Sleep(45 * time.Second)
+					time.Sleep(35 * time.Second)
 				}
 				return nil
 			})

@@ -22,6 +22,9 @@ const (
 	notesDir     = "notes"
 )
 
+// stalledExt, after the name of a lock file, marks a holder that cannot write.
+const stalledExt = ".stalled"
+
 // In a record's folder.
 const (
 	infoFile     = "info"     // the side file; the record exists while it does

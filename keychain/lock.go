@@ -12,7 +12,10 @@ import (
 	"github.com/gofrs/flock"
 )
 
-var errUnlocked = errors.New("the record's lock has been released")
+var (
+	errUnlocked = errors.New("the record's lock has been released")
+	errStalled  = fmt.Errorf("its holder cannot write to the store: %w", os.ErrDeadlineExceeded)
+)
 
 // A Lock is the sole right, among all goroutines and processes, to change one
 // name. The system releases it if its process dies. Its methods are for one
@@ -26,12 +29,26 @@ type Lock struct {
 }
 
 // Lock waits for the lock on a name, with or without a record, until ctx ends.
+// A holder whose write has failed or timed out may keep the lock for long, so it
+// is waited for only [Options.Timeout]. The error then wraps [os.ErrDeadlineExceeded].
 //
 // If the last holder was cut off in mid-write, Lock first reads the keychain to
 // learn how that ended, and so may return an [*UnavailableError]. Under a lock,
 // an unchanged revision therefore means an unchanged secret.
 func (s *Store) Lock(ctx context.Context, name string) (*Lock, error) {
-	return s.lock(ctx, name, waitForFile)
+	return s.lock(ctx, name, func(ctx context.Context, path string) (*flock.Flock, error) {
+		start := time.Now()
+		return waitForFile(ctx, path, func() error {
+			if time.Since(start) < s.opts.Timeout {
+				return nil
+			}
+			if _, err := os.Stat(path + stalledExt); err != nil {
+				return nil //nolint:nilerr // with no mark, the holder is merely slow
+			}
+			s.silent.Store(true)
+			return errStalled
+		})
+	})
 }
 
 // TryLock is [Store.Lock], but returns nil, nil if another holds the lock.
@@ -53,6 +70,7 @@ func (s *Store) lock(ctx context.Context, name string, acquire func(context.Cont
 	if file == nil {
 		return nil, nil
 	}
+	_ = os.Remove(file.Path() + stalledExt) // the last holder's
 	l := &Lock{store: s, record: r, file: file}
 	if err := l.settle(ctx); err != nil {
 		l.Unlock()
@@ -100,7 +118,7 @@ func (l *Lock) begin(ctx context.Context) error {
 	select {
 	case <-l.writing:
 		return nil
-	case <-time.After(l.store.opts.Timeout):
+	case <-time.After(l.store.patience()):
 		return l.store.timedOut()
 	case <-ctx.Done():
 		return ctx.Err()
@@ -109,8 +127,18 @@ func (l *Lock) begin(ctx context.Context) error {
 
 // write runs op, which changes the vault, and holds the lock until it ends.
 func (l *Lock) write(ctx context.Context, v vault, op func() error) (err error) {
-	l.writing, err = l.store.call(ctx, v, op)
+	if l.writing, err = l.store.call(ctx, v, op); l.writing != nil {
+		l.stall()
+	}
 	return err
+}
+
+// stall tells those who wait for the lock that its holder cannot write. The mark
+// is empty, so that it fits on a full disk. Without it, they only wait longer.
+func (l *Lock) stall() {
+	if l.file != nil {
+		_ = os.WriteFile(l.file.Path()+stalledExt, nil, 0o600)
+	}
 }
 
 func ended(done <-chan struct{}) bool {
@@ -136,11 +164,15 @@ func tryFile(path string) (*flock.Flock, error) {
 	return file, nil
 }
 
-// waitForFile polls, because a blocking lock call cannot be cancelled.
-func waitForFile(ctx context.Context, path string) (*flock.Flock, error) {
+// waitForFile polls, because a blocking lock call cannot be cancelled. It ends
+// early with the first error of giveUp.
+func waitForFile(ctx context.Context, path string, giveUp func() error) (*flock.Flock, error) {
 	for delay := time.Millisecond; ctx.Err() == nil; delay = min(2*delay, 32*time.Millisecond) {
 		if file, err := tryFile(path); file != nil || err != nil {
 			return file, err
+		}
+		if err := giveUp(); err != nil {
+			return nil, err
 		}
 		select {
 		case <-time.After(delay + rand.N(delay)):

@@ -103,13 +103,18 @@ func TestHungKeychainGivesAnErrorAtTheDeadline(t *testing.T) {
 		wantAs[*UnavailableError](t, err, "no answer")
 		wantIs(t, err, context.DeadlineExceeded)
 
+		start := time.Now()
+		wantAs[*UnavailableError](t, get(t, w.Store, name), "20s")
+		if got := time.Since(start); got != defaultTimeout {
+			t.Fatalf("a call took %v, want %v", got, defaultTimeout)
+		}
 		for range 2 * maxCalls {
 			start := time.Now()
-			wantAs[*UnavailableError](t, w.Probe(t.Context()), "20s")
 			wantAs[*UnavailableError](t, get(t, w.Store, name), "20s")
-			if got := time.Since(start); got != 2*defaultTimeout {
-				t.Fatalf("two calls took %v, want %v", got, 2*defaultTimeout)
+			if got := time.Since(start); got != defaultTimeout/10 {
+				t.Fatalf("a later call took %v, want %v", got, defaultTimeout/10)
 			}
+			wantAs[*UnavailableError](t, w.Probe(t.Context()), "20s")
 		}
 		if got := waiting.Load(); got != maxCalls {
 			t.Errorf("%d calls are waiting, want %d", got, maxCalls)
@@ -129,6 +134,32 @@ func TestLockOutlastsAWriteThatTimedOut(t *testing.T) {
 		answer()
 		wantRecord(t, w.Store, name, 2)
 		wantHeld(t, w.Store, name, false)
+	})
+}
+
+func TestOnlyAHolderThatCannotWriteCutsTheWaitShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, Options{})
+		wait := func(want error) {
+			t.Helper()
+			ctx, cancel := context.WithTimeout(t.Context(), defaultTimeout+time.Second)
+			defer cancel()
+			_, err := w.reopen(t, Options{}).Lock(ctx, name)
+			wantIs(t, err, want)
+		}
+		answer := hang(w, "Set")
+		wantAs[*UnavailableError](t, put(t, w.Store, name, 1, 40), "no answer")
+		wait(os.ErrDeadlineExceeded)
+		answer()
+
+		must(t, locked(t, w.Store, name, func(l *Lock) error {
+			wait(context.DeadlineExceeded)
+			// A keychain that has answered gets the whole deadline again.
+			w.keychain.on("Set", func() error { time.Sleep(defaultTimeout / 2); return errLocked })
+			wantIs(t, l.Put(t.Context(), secretOf(2, 40), nil), errLocked)
+			wait(os.ErrDeadlineExceeded)
+			return nil
+		}))
 	})
 }
 

@@ -212,7 +212,7 @@ func (s *Store) rememberBus(address string) {
 func (s *Store) lockSettings(ctx context.Context, op func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, settingsWait)
 	defer cancel()
-	file, err := waitForFile(ctx, s.path(locksDir, "store"))
+	file, err := waitForFile(ctx, s.path(locksDir, "store"), ctx.Err)
 	if err != nil {
 		return err
 	}

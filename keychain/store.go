@@ -20,6 +20,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -51,7 +52,8 @@ type Options struct {
 	// Passphrase protects the file store. Without one, the key is kept in a file.
 	Passphrase string
 
-	// Timeout bounds each keychain call. Zero means 20 seconds.
+	// Timeout bounds each keychain call. Zero means 20 seconds. Once it has
+	// passed, calls get a tenth of it until the keychain answers again.
 	Timeout time.Duration
 
 	// Notify, if set, is told once for each home that records go to files, and why.
@@ -77,6 +79,7 @@ type Info struct {
 type Store struct {
 	opts   Options
 	calls  chan struct{} // a slot for each keychain call under way
+	silent atomic.Bool   // a deadline has passed, and the keychain has not answered since
 	system systemKeychain
 
 	mu      sync.Mutex
@@ -181,7 +184,7 @@ func (s *Store) Probe(ctx context.Context) error {
 	wait, cancel := context.WithTimeout(ctx, s.opts.Timeout)
 	defer cancel()
 	l, err := s.Lock(wait, "keychain/probe")
-	if errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
+	if errors.Is(err, errStalled) || errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
 		return s.timedOut()
 	}
 	if err != nil {

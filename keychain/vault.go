@@ -73,7 +73,7 @@ func (s *Store) call(ctx context.Context, v vault, op func() error) (done <-chan
 	if _, local := v.(fileVault); local {
 		return nil, op()
 	}
-	deadline := time.NewTimer(s.opts.Timeout)
+	deadline := time.NewTimer(s.patience())
 	defer deadline.Stop()
 	select {
 	case s.calls <- struct{}{}:
@@ -88,16 +88,27 @@ func (s *Store) call(ctx context.Context, v vault, op func() error) (done <-chan
 	go func() {
 		defer close(finished)
 		result = op()
+		s.silent.Store(false)
 		<-s.calls
 	}()
 	select {
 	case <-finished:
 		return nil, result
 	case <-deadline.C:
+		s.silent.Store(true)
 		return finished, s.timedOut()
 	case <-ctx.Done():
 		return finished, abandoned(ctx)
 	}
+}
+
+// patience is the time that a keychain call gets. One task may make several, and
+// must not pay the whole deadline for each.
+func (s *Store) patience() time.Duration {
+	if s.silent.Load() {
+		return s.opts.Timeout / 10
+	}
+	return s.opts.Timeout
 }
 
 func (s *Store) timedOut() error {

@@ -21,6 +21,7 @@ const reserveSize = 64 << 10
 // out may yet succeed. Put may be called again after an error.
 func (l *Lock) Put(ctx context.Context, secret, label []byte) error {
 	if err := l.put(ctx, secret, label); err != nil {
+		l.stall()
 		return fmt.Errorf("saving %q: %w", l.record.name, err)
 	}
 	return nil
