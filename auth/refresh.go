@@ -58,7 +58,6 @@ func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record,
 		return s.refreshFailed(ctx, old, err)
 	}
 	rec := next.with(token, oauth.GrantRefresh)
-	s.audit(eventRenewal, rec, nil)
 	if s.cfg.UseIDToken && !rec.IDExpiry.IsZero() && !rec.IDExpiry.After(rec.Obtained) {
 		return rec, s.signInRequired(rec, "its ID token has expired, and the provider does not renew it")
 	}

@@ -129,7 +129,12 @@ func (s *Source) obtainFor(ctx context.Context, w want, sub *subject) (*held, er
 		return nil, err
 	}
 	ctx = context.WithoutCancel(ctx)
-	if saveErr := put(ctx, lock, rec); saveErr != nil && s.interactive() {
+	saveErr := put(ctx, lock, rec)
+	// Only now, since a crash before the save loses a rotated refresh token.
+	if s.interactive() && rec.Serial != h.rec.Serial {
+		s.audit(eventRenewal, rec, nil)
+	}
+	if saveErr != nil && s.interactive() {
 		// The store has a spent refresh token, which no other process may read.
 		s.log.Warn(fmt.Sprintf("cannot save the renewed token of %s, and will keep trying: %v", s.cfg.Name, saveErr))
 		kept := lock

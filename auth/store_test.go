@@ -203,6 +203,19 @@ func TestASaveThatHangsHoldsTheLockUntilItLands(t *testing.T) {
 	})
 }
 
+func TestARenewalIsSavedBeforeItIsAudited(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		name := b.approved(b.config()).Status().Record
+		watcher := b.store.Watch(name)
+		old, atAudit, opts := watcher.Revision(), "no event", b.options()
+		opts.Audit = func(auth.Event) { atAudit = watcher.Revision() }
+		_, err := b.sourceWith(b.config(), opts).Refresh(t.Context())
+		succeeds(t, err)
+		same(t, "saved", watcher.Revision() != old, true)
+		same(t, "revision at the event", atAudit, watcher.Revision())
+	})
+}
+
 func TestCloseReportsASaveThatNeverSucceeded(t *testing.T) {
 	inPlainBubble(t, func(t *testing.T, b *bubble) {
 		s, _ := b.unsaved()

@@ -42,6 +42,15 @@ func writeFile(path string, parts ...[]byte) (err error) {
 	return rename(f.Name(), path)
 }
 
+// flush makes a file's contents durable.
+func flush(path string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY, 0) // Windows flushes no file that is open for reading
+	if err != nil {
+		return diskError(err)
+	}
+	return diskError(errors.Join(f.Sync(), f.Close()))
+}
+
 func writeJSON(path string, v any) error {
 	data, err := json.Marshal(v)
 	if err != nil {

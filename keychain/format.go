@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 )
 
 // formatVersion is shared by every format here. Put learns from the side file
@@ -45,11 +46,25 @@ type header struct {
 }
 
 func writeFrame(path, name, revision string, body []byte) error {
-	line, err := json.Marshal(header{Version: formatVersion, Name: name, Revision: revision, Size: len(body)})
+	line, err := headerLine(name, revision, body)
 	if err != nil {
 		return err
 	}
-	return writeFile(path, append(line, '\n'), body)
+	return writeFile(path, line, body)
+}
+
+// draftFrame is writeFrame, but neither atomic nor durable, and so far quicker.
+func draftFrame(path, name, revision string, body []byte) error {
+	line, err := headerLine(name, revision, body)
+	if err != nil {
+		return err
+	}
+	return diskError(os.WriteFile(path, append(line, body...), 0o600))
+}
+
+func headerLine(name, revision string, body []byte) ([]byte, error) {
+	line, err := json.Marshal(header{Version: formatVersion, Name: name, Revision: revision, Size: len(body)})
+	return append(line, '\n'), err
 }
 
 // readFrame returns ErrNotFound if there is no file.

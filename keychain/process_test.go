@@ -267,6 +267,26 @@ func TestKillOnEitherSideOfTheKeychainCall(t *testing.T) {
 	}
 }
 
+func TestSecretThatAKilledWriterLeftWholeIsKept(t *testing.T) {
+	for _, tt := range []struct{ cut, want int }{{0, 2}, {1, 1}} {
+		w := newWorld(t, Options{Store: KindFile})
+		must(t, put(t, w.Store, name, 1, 40))
+		key, err := w.readKeyFile()
+		must(t, err)
+		temp := w.file(name, tempPrefix+"1")
+		must(t, draftFrame(w.file(name, nextFile), name, "NEW", labelOf(2)))
+		must(t, writeSealed(w.file(name, tempPrefix+"0"), name, key, item{Revision: "OTHER", Secret: secretOf(3, 40)}))
+		must(t, writeSealed(temp, name, key, item{Revision: "NEW", Secret: secretOf(2, 40)}))
+		edit(t, temp, func(data []byte) []byte { return data[:len(data)-tt.cut] })
+
+		must(t, locked(t, w.Store, name, func(*Lock) error { return nil }))
+		wantRecord(t, w.Store, name, tt.want)
+		if got := files(t, w.path(recordsDir)); len(got) != 2 {
+			t.Errorf("got %q, want a side file and a secret", got)
+		}
+	}
+}
+
 func TestKillAtRandomMoments(t *testing.T) {
 	eachLayout(t, func(t *testing.T, w world, size int) {
 		random := rand.New(rand.NewPCG(1, 2))
@@ -282,14 +302,19 @@ func TestKillAtRandomMoments(t *testing.T) {
 				must(t, err)
 			}
 
-			secret, info, err := w.Get(t.Context(), name)
-			must(t, err)
-			got, _ := generations(t, secret, info)
-			if got != n && got != n+1 {
-				t.Fatalf("got secret %d, after %d was saved", got, n)
+			advance := func(saved int) {
+				secret, info, err := w.Get(t.Context(), name)
+				must(t, err)
+				got, _ := generations(t, secret, info)
+				if got != n && got != saved+1 {
+					t.Fatalf("got secret %d, after %d was saved", got, n)
+				}
+				n = got
 			}
-			n = got
+			saved := n
+			advance(saved)
 			must(t, locked(t, w.Store, name, func(*Lock) error {
+				advance(saved) // the lock may have finished the write
 				wantRecord(t, w.Store, name, n)
 				return nil
 			}))

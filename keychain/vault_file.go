@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
+	"strings"
 )
 
 const (
@@ -44,6 +46,27 @@ func (v fileVault) write(r record, it item) error {
 		return err
 	}
 	return writeSealed(r.path(secretFile), r.name, key, it)
+}
+
+// rescue finishes a write whose process died while it waited for the disk, which
+// is most of a write's time. The seal proves that the temporary file is whole.
+func (v fileVault) rescue(r record, revision string) error {
+	key, _ := v.key() // without one nothing opens, and a read says why
+	entries, _ := os.ReadDir(r.dir)
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), tempPrefix) {
+			continue
+		}
+		path := r.path(entry.Name())
+		if it, err := readSealed(path, r.name, key); err != nil || it.Revision != revision {
+			continue
+		}
+		if err := flush(path); err != nil {
+			return err
+		}
+		return diskError(rename(path, r.path(secretFile)))
+	}
+	return nil
 }
 
 func (v fileVault) remove(r record) error { return remove(r.path(secretFile)) }

@@ -47,8 +47,14 @@ func (l *Lock) put(ctx context.Context, secret, label []byte) error {
 	// The write may outlive this call, and the caller may then reuse its slice.
 	it := item{Revision: rand.Text(), Secret: bytes.Clone(secret)}
 
-	_ = os.Remove(r.path(reserveFile))
-	if err := writeFrame(r.path(nextFile), r.name, it.Revision, label); err != nil {
+	// After Reserve, the caller holds the only copy of the secret, so it does not
+	// wait for the side file to reach the disk. At worst a power cut then leaves
+	// the new secret with the old label.
+	stage := writeFrame
+	if os.Remove(r.path(reserveFile)) == nil {
+		stage = draftFrame
+	}
+	if err := stage(r.path(nextFile), r.name, it.Revision, label); err != nil {
 		return err
 	}
 	return l.write(ctx, v, func() error {
@@ -81,6 +87,9 @@ func (l *Lock) prepare(ctx context.Context) (vault, error) {
 
 // publish moves the staged side file into place, once its secret is stored.
 func (s *Store) publish(v vault, r record, revision string) error {
+	if err := flush(r.path(nextFile)); err != nil {
+		return err
+	}
 	commit := func() error { return diskError(rename(r.path(nextFile), r.path(infoFile))) }
 	var err error
 	if r.has(infoFile) {
@@ -198,6 +207,11 @@ func (l *Lock) settle(ctx context.Context) error {
 	v, err := s.vault(ctx)
 	if err != nil {
 		return err
+	}
+	if files, ok := v.(fileVault); ok && !deleting {
+		if err := files.rescue(r, next.Revision); err != nil {
+			return err
+		}
 	}
 	it, err := s.read(ctx, v, r)
 	switch {

@@ -43,13 +43,16 @@ func (c *countedConn) Close() error {
 	return c.Conn.Close()
 }
 
-// storedRefreshToken opens the only grant, which must be whole.
+// storedRefreshToken opens the only grant, which must be whole, under its lock as a renewal does.
 func (w *world) storedRefreshToken() string {
 	w.t.Helper()
 	grants := w.grants()
 	if len(grants) != 1 {
 		w.t.Fatalf("got %d grants, want 1", len(grants))
 	}
+	lock, err := w.store().Lock(w.t.Context(), grants[0].Name)
+	must(w.t, err)
+	defer lock.Unlock()
 	data, _, err := w.store().Get(w.t.Context(), grants[0].Name)
 	must(w.t, err)
 	var record struct {
