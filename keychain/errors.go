@@ -36,7 +36,7 @@ type DamagedError struct {
 }
 
 func (e *DamagedError) Error() string {
-	return fmt.Sprintf("the stored record %q is damaged: %v; remove it with mcpobo logout, or store it again", e.Name, e.Err)
+	return fmt.Sprintf("the stored record %q is damaged: %v; remove it with mcpobo logout and then sign in, or repeat mcpobo secret set if that stored it", e.Name, e.Err)
 }
 
 func (e *DamagedError) Unwrap() error { return e.Err }
