@@ -22,6 +22,7 @@ func under(pkg, root string) bool { return pkg == root || strings.HasPrefix(pkg,
 
 // TestImportRules keeps the layers of docs/architecture.md apart.
 func TestImportRules(t *testing.T) {
+	basics := []string{"cmd/internal/atomicfile", "cmd/internal/lazy"}
 	// The first rule whose root holds a package says what of ours it may import.
 	rules := []struct {
 		root    string
@@ -34,10 +35,11 @@ func TestImportRules(t *testing.T) {
 		{"auth/internal", nil},
 		{"auth", []string{"auth/internal", "keychain"}},
 		{"cmd/mcpobo", []string{"cmd/internal/cli"}},
+		{"cmd/internal/atomicfile", nil},
 		{"cmd/internal/audit", nil},
 		{"cmd/internal/browser", nil},
-		{"cmd/internal/config", []string{"cmd/internal/lazy"}},
-		{"cmd/internal/hosts", []string{"cmd/internal/lazy"}},
+		{"cmd/internal/config", basics},
+		{"cmd/internal/hosts", basics},
 		{"cmd/internal/lazy", nil},
 		{"cmd/internal/network", nil},
 		{"cmd/internal/terminal", nil},

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -13,6 +12,8 @@ import (
 
 	"github.com/gofrs/flock"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/atomicfile"
 )
 
 // lockTimeout bounds the wait for another process's edit, which takes milliseconds.
@@ -131,7 +132,11 @@ func edit(ctx context.Context, home, name string, change func(*Config) (string, 
 	if after, err := parse(before.Path, data); err != nil || !differsOnlyIn(name, before, after) {
 		return errorAt(before.Path, 0, "cannot edit %q without changing other entries, which may share its settings by anchor; edit the file by hand", name)
 	}
-	if err := replaceFile(before.Path, data); err != nil {
+	path, err := atomicfile.FollowLinks(before.Path)
+	if err == nil {
+		err = atomicfile.Write(path, data, atomicfile.Options{})
+	}
+	if err != nil {
 		return fmt.Errorf("writing the config file: %w", err)
 	}
 	return nil
@@ -160,47 +165,6 @@ func differsOnlyIn(name string, before, after *Config) bool {
 	return (added == nil) != (before.byName[name] == nil) &&
 		slices.Equal(before.TrustedIssuers, after.TrustedIssuers) &&
 		reflect.DeepEqual(others(before), others(after))
-}
-
-// replaceFile atomically gives the file that path leads to new contents and mode 0600.
-func replaceFile(path string, data []byte) error {
-	path, err := followLinks(path)
-	if err != nil {
-		return err
-	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".config-*.tmp")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
-}
-
-// followLinks is filepath.EvalSymlinks for a file that need not exist yet.
-func followLinks(path string) (string, error) {
-	for {
-		// A cycle of links is an error here, so the loop ends.
-		if resolved, err := filepath.EvalSymlinks(path); !errors.Is(err, fs.ErrNotExist) {
-			return resolved, err
-		}
-		dir, err := filepath.EvalSymlinks(filepath.Dir(path))
-		if err != nil {
-			return "", err
-		}
-		target, err := os.Readlink(path)
-		if errors.Is(err, fs.ErrNotExist) {
-			return path, nil
-		} else if err != nil {
-			return "", err
-		}
-		if path = target; !filepath.IsAbs(target) {
-			path = filepath.Join(dir, target)
-		}
-	}
 }
 
 // An editor returns the text of a file with one entry more or less.

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rogpeppe/go-internal/robustio"
+	"github.com/mcpobo/mcpobo/cmd/internal/atomicfile"
 )
 
 // Backups lie beside the file, under its name and one of these suffixes.
@@ -58,15 +58,17 @@ func (c *Config) write(data []byte) (backup string, err error) {
 	if err := c.checkUnchanged(); err != nil {
 		return "", err
 	}
-	target, err := followLinks(c.Path)
+	target, err := atomicfile.FollowLinks(c.Path)
 	if err != nil {
 		return "", err
 	}
+	// Hosts take no lock that others can share, so the file is checked again at the last moment.
+	opts := atomicfile.Options{Mode: 0o600, Check: c.checkUnchanged}
 	if !c.Exists {
 		if err := os.MkdirAll(filepath.Dir(target), 0o700); err != nil {
 			return "", err
 		}
-		return "", replaceFile(target, data, 0o600, nil, c.checkUnchanged)
+		return "", atomicfile.Write(target, data, opts)
 	}
 	info, err := os.Stat(target)
 	if err != nil {
@@ -79,10 +81,12 @@ func (c *Config) write(data []byte) (backup string, err error) {
 	if exists(backup) {
 		backup = c.Path + previousSuffix
 	}
-	if err := replaceFile(backup, c.data, 0o600, info, c.checkUnchanged); err != nil {
+	opts.Owner = info
+	if err := atomicfile.Write(backup, c.data, opts); err != nil {
 		return "", fmt.Errorf("making a backup: %w", err)
 	}
-	return backup, replaceFile(target, data, info.Mode().Perm(), info, c.checkUnchanged)
+	opts.Mode = info.Mode().Perm()
+	return backup, atomicfile.Write(target, data, opts)
 }
 
 func (c *Config) checkUnchanged() error {
@@ -94,48 +98,4 @@ func (c *Config) checkUnchanged() error {
 		return ErrChanged
 	}
 	return nil
-}
-
-// followLinks returns the file that path leads to, even if it does not exist.
-func followLinks(path string) (string, error) {
-	const maxLinks = 40
-	for range maxLinks {
-		if info, err := os.Lstat(path); err != nil || info.Mode()&fs.ModeSymlink == 0 {
-			return path, nil //nolint:nilerr // a missing file is about to be created
-		}
-		link, err := os.Readlink(path)
-		if err != nil {
-			return "", err
-		}
-		if !filepath.IsAbs(link) {
-			// A leading ".." counts from the folder's real place.
-			dir, err := filepath.EvalSymlinks(filepath.Dir(path))
-			if err != nil {
-				return "", err
-			}
-			link = filepath.Join(dir, link)
-		}
-		path = link
-	}
-	return "", errors.New("too many symbolic links")
-}
-
-// replaceFile writes a file beside path and renames it into place. Hosts take
-// no lock that others can share, so check runs at the last possible moment.
-func replaceFile(path string, data []byte, mode fs.FileMode, owner fs.FileInfo, check func() error) error {
-	f, err := os.CreateTemp(filepath.Dir(path), ".mcpobo-*.tmp")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	copyOwner(f, owner)
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := check(); err != nil {
-		return err
-	}
-	// On Windows a rename fails while a host or a virus scanner reads the file.
-	return robustio.Rename(f.Name(), path)
 }
