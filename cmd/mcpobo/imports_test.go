@@ -22,7 +22,7 @@ func under(pkg, root string) bool { return pkg == root || strings.HasPrefix(pkg,
 
 // TestImportRules keeps the layers of docs/architecture.md apart.
 func TestImportRules(t *testing.T) {
-	basics := []string{"cmd/internal/atomicfile", "cmd/internal/lazy"}
+	basics := []string{"cmd/internal/atomicfile", "cmd/internal/charset", "cmd/internal/lazy"}
 	// The first rule whose root holds a package says what of ours it may import.
 	rules := []struct {
 		root    string
@@ -38,6 +38,7 @@ func TestImportRules(t *testing.T) {
 		{"cmd/internal/atomicfile", nil},
 		{"cmd/internal/audit", nil},
 		{"cmd/internal/browser", nil},
+		{"cmd/internal/charset", nil},
 		{"cmd/internal/config", basics},
 		{"cmd/internal/hosts", basics},
 		{"cmd/internal/lazy", nil},

@@ -16,8 +16,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding"
 
+	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
 
@@ -37,7 +37,7 @@ type Config struct {
 	TrustedIssuers []string
 
 	text     string
-	encoding encoding.Encoding
+	encoding charset.Encoding
 	root     *yaml.Node // nil for an empty file
 	entries  []*entry   // in the file's order
 	byName   map[string]*entry

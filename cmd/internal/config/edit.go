@@ -122,10 +122,7 @@ func edit(ctx context.Context, home, name string, change func(*Config) (string, 
 	if err != nil {
 		return err
 	}
-	data, err := before.encoding.NewEncoder().Bytes([]byte(text))
-	if err != nil {
-		return fmt.Errorf("encoding the config file: %w", err)
-	}
+	data := before.encoding.Encode(text)
 	if len(data) > maxSize {
 		return errorAt(before.Path, 0, "the file would be larger than the limit of 1 MiB; remove some entries")
 	}

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"io/fs"
@@ -9,8 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
+	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 )
 
 // maxSize limits the config file, any file that a flag names, and each secret.
@@ -51,26 +49,12 @@ func readText(path string) (string, error) {
 
 // decodeText converts UTF-8 or UTF-16, with or without a byte-order mark, to
 // plain UTF-8. The encoding that it returns converts the text back.
-func decodeText(data []byte) (string, encoding.Encoding, error) {
-	enc := encoding.Nop
-	switch {
-	case len(data) < 2:
-	case bytes.HasPrefix(data, []byte("\xef\xbb\xbf")) && utf8.Valid(data):
-		enc = unicode.UTF8BOM
-	case data[0] == 0xff && data[1] == 0xfe:
-		enc = unicode.UTF16(unicode.LittleEndian, unicode.ExpectBOM)
-	case data[0] == 0xfe && data[1] == 0xff:
-		enc = unicode.UTF16(unicode.BigEndian, unicode.ExpectBOM)
-	case data[1] == 0:
-		enc = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case data[0] == 0:
-		enc = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+func decodeText(data []byte) (string, charset.Encoding, error) {
+	text, enc, _ := charset.Decode(data)
+	if !utf8.ValidString(text) || strings.Contains(text, "\x00") {
+		return "", enc, errors.New("it is not UTF-8 or UTF-16 text; save it as UTF-8")
 	}
-	text, err := enc.NewDecoder().Bytes(data)
-	if err != nil || !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
-		return "", nil, errors.New("it is not UTF-8 or UTF-16 text; save it as UTF-8")
-	}
-	return string(text), enc, nil
+	return text, enc, nil
 }
 
 // splitLines splits text wherever YAML counts a new line, keeping the line ends.

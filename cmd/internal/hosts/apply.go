@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/atomicfile"
+	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 )
 
 // Backups lie beside the file, under its name and one of these suffixes.
@@ -31,7 +32,7 @@ func (p *Plan) Apply() (backup string, err error) {
 	if !p.Changed() {
 		return "", nil
 	}
-	if backup, err = p.config.write(p.config.encoding.encode(p.doc.source())); err != nil {
+	if backup, err = p.config.write(p.config.encoding.Encode(p.doc.source())); err != nil {
 		return "", fmt.Errorf("writing %s: %w", p.config.Path, err)
 	}
 	return backup, nil
@@ -49,7 +50,7 @@ func (p *Plan) BackupsWithSecrets() []string {
 	}
 	return slices.DeleteFunc([]string{p.config.Path + originalSuffix, p.config.Path + previousSuffix}, func(path string) bool {
 		data, _ := readFile(path) // one that is missing holds nothing
-		text, _, _ := decodeText(data)
+		text, _, _ := charset.Decode(data)
 		return !slices.ContainsFunc(removed, func(value string) bool { return strings.Contains(text, value) })
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"maps"
 	"os"
 	"slices"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 )
 
 // MaxFileSize is the size in bytes of the largest file that is read. Claude
@@ -39,7 +41,7 @@ type Config struct {
 	Entries []Entry // sorted by name
 
 	data     []byte
-	encoding encoding
+	encoding charset.Encoding
 	doc      document
 }
 
@@ -60,10 +62,10 @@ func (f File) Read() (*Config, error) {
 	return c, nil
 }
 
-func (c *Config) parse() error {
-	text, enc, err := decodeText(c.data)
-	if err != nil {
-		return err
+func (c *Config) parse() (err error) {
+	text, enc, exact := charset.Decode(c.data)
+	if !exact {
+		return &FileError{Problem: "not valid UTF-16", Remedy: "save the file as UTF-8"}
 	}
 	c.encoding = enc
 	if c.doc, err = c.Host.parse(text); err != nil {

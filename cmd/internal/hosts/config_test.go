@@ -1,13 +1,14 @@
 package hosts
 
 import (
-	"encoding/binary"
 	"errors"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
+
+	"golang.org/x/text/encoding/unicode"
 )
 
 // savedForms returns text as various editors would save it.
@@ -16,9 +17,9 @@ func savedForms(text string) map[string]string {
 	return map[string]string{
 		"plain": text, "crlf": crlf, "bom": "\xef\xbb\xbf" + text,
 		"no final newline": strings.TrimSuffix(text, "\n"),
-		"utf-16le":         string(encoding{"\xff\xfe", binary.LittleEndian}.encode(crlf)),
-		"utf-16be":         string(encoding{"\xfe\xff", binary.BigEndian}.encode(text)),
-		"utf-16 unmarked":  string(encoding{"", binary.LittleEndian}.encode(text)),
+		"utf-16le":         must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(crlf)),
+		"utf-16be":         must(unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(text)),
+		"utf-16 unmarked":  must(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewEncoder().String(text)),
 	}
 }
 
