@@ -3,6 +3,8 @@ package config
 import (
 	"fmt"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // An Error is a mistake in the config file, the command line or the
@@ -50,28 +52,9 @@ func closest(typed string, candidates []string) string {
 		if max(len(typed)-len(folded), len(folded)-len(typed)) > limit {
 			continue
 		}
-		if d := distance(typed, folded); d <= limit {
+		if d := spelling.Distance(typed, folded); d <= limit {
 			best, limit = candidate, d-1
 		}
 	}
 	return best
-}
-
-// distance counts the insertions, deletions and changes that turn a into b.
-func distance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

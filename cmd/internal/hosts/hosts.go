@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // A Host is a program that starts MCP servers.
@@ -100,7 +102,7 @@ func Lookup(name string) (Host, error) {
 		if want == have || want == foldName(h.Title) || slices.Contains(h.aliases, want) {
 			return h, nil
 		}
-		if len(want) > 2 && (strings.Contains(have, want) || editDistance(want, have) <= 2) {
+		if len(want) > 2 && (strings.Contains(have, want) || spelling.Distance(want, have) <= 2) {
 			near = append(near, h.Name)
 		}
 	}
@@ -112,23 +114,4 @@ func Lookup(name string) (Host, error) {
 
 func foldName(name string) string {
 	return strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.ToLower(name))
-}
-
-// editDistance returns the Levenshtein distance between the bytes of a and b.
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }
