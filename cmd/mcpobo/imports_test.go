@@ -22,7 +22,7 @@ func under(pkg, root string) bool { return pkg == root || strings.HasPrefix(pkg,
 
 // TestImportRules keeps the layers of docs/architecture.md apart.
 func TestImportRules(t *testing.T) {
-	basics := []string{"cmd/internal/atomicfile", "cmd/internal/charset", "cmd/internal/lazy", "cmd/internal/spelling"}
+	basics := []string{"cmd/internal/atomicfile", "cmd/internal/charset", "cmd/internal/lazy", "cmd/internal/shellwords", "cmd/internal/spelling"}
 	// The first rule whose root holds a package says what of ours it may import.
 	rules := []struct {
 		root    string
@@ -37,12 +37,13 @@ func TestImportRules(t *testing.T) {
 		{"cmd/mcpobo", []string{"cmd/internal/cli"}},
 		{"cmd/internal/atomicfile", nil},
 		{"cmd/internal/audit", nil},
-		{"cmd/internal/browser", nil},
+		{"cmd/internal/browser", []string{"cmd/internal/shellwords"}},
 		{"cmd/internal/charset", nil},
 		{"cmd/internal/config", basics},
 		{"cmd/internal/hosts", basics},
 		{"cmd/internal/lazy", nil},
 		{"cmd/internal/network", nil},
+		{"cmd/internal/shellwords", nil},
 		{"cmd/internal/spelling", nil},
 		{"cmd/internal/terminal", nil},
 		{"cmd", []string{"auth", "bridge", "cmd/internal", "keychain"}},

@@ -13,6 +13,8 @@ import (
 	"strings"
 
 	"github.com/pkg/browser"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // A System is what decides how a page is opened.
@@ -71,9 +73,9 @@ func (s System) command(address string) ([]string, error) {
 	switch {
 	case setting != "":
 		// A path with spaces, a command with arguments, or a list of commands.
-		candidates = [][]string{{setting}, splitWords(setting)}
+		candidates = [][]string{{setting}, shellwords.Split(setting)}
 		for _, item := range filepath.SplitList(setting) {
-			candidates = append(candidates, splitWords(item))
+			candidates = append(candidates, shellwords.Split(item))
 		}
 	case s.WSL:
 		// Not cmd.exe, which cuts an address at its first ampersand.
@@ -97,24 +99,4 @@ func (s System) command(address string) ([]string, error) {
 		return nil, fmt.Errorf("BROWSER is %q, which names no program", setting)
 	}
 	return nil, nil
-}
-
-// splitWords splits at spaces, except within single or double quotes.
-func splitWords(command string) []string {
-	var quote rune
-	words := strings.FieldsFunc(command, func(r rune) bool {
-		switch {
-		case r == quote:
-			quote = 0
-		case quote == 0 && (r == '"' || r == '\''):
-			quote = r
-		}
-		return quote == 0 && r == ' '
-	})
-	for i, word := range words {
-		if n := len(word); n > 1 && word[0] == word[n-1] && strings.ContainsAny(word[:1], `"'`) {
-			words[i] = word[1 : n-1]
-		}
-	}
-	return words
 }

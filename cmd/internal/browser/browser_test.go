@@ -45,6 +45,7 @@ func TestTheAddressIsOneArgument(t *testing.T) {
 		{"", false, nil},
 		{"/opt/My Browser/run", false, []string{"/opt/My Browser/run", address}},
 		{`"/opt/My Browser/run" --new-tab`, false, []string{"/opt/My Browser/run", "--new-tab", address}},
+		{`firefox --profile="Work 1"`, false, []string{"firefox", "--profile=Work 1", address}},
 		{"firefox %s --private", false, []string{"firefox", address, "--private"}},
 		{"", true, []string{"rundll32.exe", "url.dll,FileProtocolHandler", address}},
 	} {

@@ -10,53 +10,23 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // commandTimeout leaves a person time to unlock a password manager.
 const commandTimeout = time.Minute
 
-// splitCommand splits a command into words at white space. Single or double
-// quotes keep a word together. A backslash is ordinary, so Windows paths need no escapes.
+// splitCommand returns the program and the arguments of a cmd: secret.
 func splitCommand(command string) ([]string, error) {
-	var (
-		args   []string
-		word   strings.Builder
-		inWord bool
-		open   rune
-	)
-	for _, r := range command + " " {
-		switch {
-		case open != 0 && r == open:
-			open = 0
-		case open == 0 && (r == '\'' || r == '"'):
-			open, inWord = r, true
-		case open != 0 || !unicode.IsSpace(r):
-			word.WriteRune(r)
-			inWord = true
-		case inWord:
-			args, inWord = append(args, word.String()), false
-			word.Reset()
-		}
-	}
-	if open != 0 {
+	args, closed := shellwords.SplitFunc(command, unicode.IsSpace)
+	if !closed {
 		return nil, errors.New("has a quote that is never closed in its command; close it")
 	}
 	if len(args) == 0 || args[0] == "" {
 		return nil, errors.New("names no program after cmd:; add one")
 	}
 	return args, nil
-}
-
-// joinCommand is the inverse of splitCommand.
-func joinCommand(args []string) string {
-	quoted := make([]string, len(args))
-	for i, arg := range args {
-		if arg == "" || strings.ContainsAny(arg, `'"`) || strings.ContainsFunc(arg, unicode.IsSpace) {
-			arg = "'" + strings.ReplaceAll(arg, "'", `'"'"'`) + "'"
-		}
-		quoted[i] = arg
-	}
-	return strings.Join(quoted, " ")
 }
 
 // isPath reports whether a program is named by its path, and so is not looked for in PATH.

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // A Form says where a [Secret] comes from.
@@ -121,7 +122,7 @@ func (s Secret) reference() string {
 	case FormCommand:
 		if args, err := splitCommand(text); err == nil && isPath(args[0]) && s.anchored(args[0]) != args[0] {
 			args[0] = s.anchored(args[0])
-			text = joinCommand(args)
+			text = shellwords.Join(args)
 		}
 		return "cmd:" + text
 	case FormKeychain:

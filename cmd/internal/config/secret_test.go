@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // TestMain lets the test binary play a program that prints a secret.
@@ -37,7 +39,7 @@ func TestMain(m *testing.M) {
 }
 
 func play(args string) string {
-	return "cmd:" + joinCommand([]string{must(os.Executable())}) + " play " + args
+	return "cmd:" + shellwords.Join([]string{must(os.Executable())}) + " play " + args
 }
 
 func fakeKeychain(_ context.Context, name string) (string, error) { return "kept " + name, nil }
@@ -164,7 +166,7 @@ func FuzzParseSecret(f *testing.F) {
 			t.Fatalf("a literal became %s", s.Form())
 		}
 		if args, err := splitCommand(ref); err == nil {
-			wantEqual(t, must(splitCommand(joinCommand(args))), args)
+			wantEqual(t, must(splitCommand(shellwords.Join(args))), args)
 		}
 		s, err := ParseSecret(ref)
 		if err != nil {

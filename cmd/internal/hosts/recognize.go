@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // mcpoboName allows for a downloaded binary's name, such as mcpobo_linux_amd64.
@@ -69,7 +70,7 @@ func skipRunnerOptions(words []string) []string {
 func (e Entry) commandLine() []string {
 	words := append([]string{strings.TrimSpace(e.Command)}, e.Args...)
 	// Some hosts take arguments in the command, but a path can have spaces too.
-	split := splitWords(e.Command)
+	split := shellwords.Split(e.Command)
 	if len(split) > 1 && (!strings.ContainsAny(split[0], `/\`) || strings.Contains(e.Command, "://")) {
 		words = slices.Concat(split, e.Args)
 	}
@@ -96,22 +97,8 @@ func splitScript(script, special string) []string {
 	if strings.ContainsAny(script, special) {
 		return nil
 	}
-	return splitWords(script)
+	return shellwords.Split(script)
 }
-
-// splitWords splits s at blanks outside quotes, and removes the quotes.
-func splitWords(s string) []string {
-	var words []string
-	for _, word := range shellWord().FindAllString(s, -1) {
-		words = append(words, quoted().ReplaceAllString(word, "$1$2"))
-	}
-	return words
-}
-
-var (
-	quoted    = lazy.Regexp(`"([^"]*)"|'([^']*)'`)
-	shellWord = lazy.Regexp(`("[^"]*"|'[^']*'|\S)+`)
-)
 
 // programName returns a command's name in lower case, without its folder or a
 // Windows extension.
