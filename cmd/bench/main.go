@@ -20,6 +20,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/keyringtest"
 )
 
 func main() {
@@ -107,12 +109,12 @@ func (b *bench) play(ctx context.Context, s scenario) (*match, error) {
 	}
 	var env []string
 	if s.keyring {
-		var stop func()
-		env, stop, err = startKeyring(ctx, dir)
-		defer stop()
+		keyring, err := keyringtest.Start(dir)
 		if err != nil {
 			return nil, err
 		}
+		defer keyring.Close()
+		env = keyring.Env
 	}
 	m := &match{effort: b.effort, samples: map[entry][]float64{}}
 	for _, variant := range s.variants() {

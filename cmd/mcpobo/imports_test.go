@@ -41,6 +41,7 @@ func TestImportRules(t *testing.T) {
 		{"cmd/internal/charset", nil},
 		{"cmd/internal/config", basics},
 		{"cmd/internal/hosts", basics},
+		{"cmd/internal/keyringtest", nil},
 		{"cmd/internal/lazy", nil},
 		{"cmd/internal/network", nil},
 		{"cmd/internal/shellwords", nil},
@@ -68,7 +69,7 @@ func TestImportRules(t *testing.T) {
 
 func TestTheBinaryHoldsNothingThatIsForTests(t *testing.T) {
 	for _, pkg := range goList(t, "-deps", ".") {
-		for _, banned := range []string{"testing", "net/http/httptest", module + "auth/authtest", "github.com/zitadel", "github.com/spf13/cobra/doc"} {
+		for _, banned := range []string{"testing", "net/http/httptest", module + "auth/authtest", module + "cmd/internal/keyringtest", "github.com/zitadel", "github.com/spf13/cobra/doc"} {
 			if under(pkg, banned) {
 				t.Errorf("the binary links %s", pkg)
 			}

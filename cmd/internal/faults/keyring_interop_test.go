@@ -3,86 +3,34 @@
 package faults
 
 import (
-	"bufio"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
-	"github.com/godbus/dbus/v5"
-
 	"github.com/mcpobo/mcpobo/auth/authtest"
-	"github.com/mcpobo/mcpobo/cmd/internal/rig"
+	"github.com/mcpobo/mcpobo/cmd/internal/keyringtest"
 )
-
-const secretService = "org.freedesktop.secrets"
 
 // A desktop is a world whose secrets go to a real gnome-keyring on a scratch bus.
 type desktop struct {
 	*world
-	bus     *dbus.Conn
-	keyring *exec.Cmd
+	keyring *keyringtest.Keyring
 }
 
 func newDesktop(t *testing.T) *desktop {
-	d := &desktop{world: newWorld(t, authtest.Options{})}
-	runtime, err := os.MkdirTemp("", "bus") //nolint:usetesting // a socket needs a shorter path than t.TempDir gives
+	w := newWorld(t, authtest.Options{})
+	keyring, err := keyringtest.Start(w.Dir)
 	must(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(runtime) })
-	address := "unix:path=" + filepath.Join(runtime, "bus")
-	d.Env = append(d.Env, "MCPOBO_STORE=keychain", "DBUS_SESSION_BUS_ADDRESS="+address, "XDG_RUNTIME_DIR="+runtime)
-
-	// It names no service folders, so the bus starts nothing by itself.
-	config := d.WriteFile("bus.conf", fmt.Sprintf(`<busconfig><type>session</type><listen>%s</listen>
-<policy context="default"><allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`, address))
-	daemon := exec.Command("dbus-daemon", "--config-file", config, "--print-address")
-	out, err := daemon.StdoutPipe()
-	must(t, err)
-	d.run(daemon)
-	_, err = bufio.NewReader(out).ReadString('\n')
-	must(t, err)
-	d.bus, err = dbus.Connect(address)
-	must(t, err)
-	t.Cleanup(func() { _ = d.bus.Close() })
-	d.unlock()
-	return d
+	t.Cleanup(keyring.Close)
+	w.Env = append(w.Env, keyring.Env...)
+	return &desktop{w, keyring}
 }
 
-func (d *desktop) run(cmd *exec.Cmd) {
-	cmd.Env = d.Env
-	must(d.t, cmd.Start())
-	d.t.Cleanup(func() {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait()
-	})
-}
-
-// unlock starts gnome-keyring with its password, in place of any that runs.
-func (d *desktop) unlock() {
-	running := func() (owned bool) {
-		must(d.t, d.bus.BusObject().Call("org.freedesktop.DBus.NameHasOwner", 0, secretService).Store(&owned))
-		return owned
-	}
-	if d.keyring != nil {
-		must(d.t, d.keyring.Process.Kill())
-		rig.Eventually(d.t, "gnome-keyring stops", func() bool { return !running() })
-	}
-	d.keyring = exec.Command("gnome-keyring-daemon", "--foreground", "--unlock", "--components=secrets")
-	d.keyring.Stdin = strings.NewReader("scratch password")
-	d.run(d.keyring)
-	rig.Eventually(d.t, "gnome-keyring starts", running)
-}
-
-func (d *desktop) lock() {
-	login := []dbus.ObjectPath{"/org/freedesktop/secrets/collection/login"}
-	must(d.t, d.bus.Object(secretService, "/org/freedesktop/secrets").Call("org.freedesktop.Secret.Service.Lock", 0, login).Err)
-}
-
-func (d *desktop) hang()   { must(d.t, d.keyring.Process.Signal(syscall.SIGSTOP)) }
-func (d *desktop) resume() { must(d.t, d.keyring.Process.Signal(syscall.SIGCONT)) }
+func (d *desktop) lock()   { must(d.t, d.keyring.Lock()) }
+func (d *desktop) unlock() { must(d.t, d.keyring.Unlock()) }
+func (d *desktop) hang()   { must(d.t, d.keyring.Signal(syscall.SIGSTOP)) }
+func (d *desktop) resume() { must(d.t, d.keyring.Signal(syscall.SIGCONT)) }
 
 // K2, K3: the keychain fails before a refresh, or between the rotation and the save.
 func TestFailingKeyringLosesNothing(t *testing.T) {
