@@ -5,12 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
-	"net/http"
-	"slices"
 	"strings"
-
-	"golang.org/x/net/http/httpguts"
 )
 
 // ErrSecretMissing is wrapped by the error for a secret that is not there:
@@ -66,20 +61,4 @@ func (s Secret) readFile() (string, error) {
 		return "", &Error{File: shown, Message: "the secret's file is empty; put the secret in it", Err: ErrSecretMissing}
 	}
 	return text, nil
-}
-
-// ResolveHeaders returns the configured headers with their values resolved.
-func (s *Settings) ResolveHeaders(ctx context.Context, keychain KeychainFunc) (http.Header, error) {
-	header := make(http.Header, len(s.Headers))
-	for _, name := range slices.Sorted(maps.Keys(s.Headers)) {
-		value, err := s.Headers[name].Resolve(ctx, keychain)
-		if err != nil {
-			return nil, fmt.Errorf("header %s: %w", name, err)
-		}
-		if value = strings.TrimSpace(value); !httpguts.ValidHeaderFieldValue(value) {
-			return nil, errorf("header %s: the value has a line break or control character; make it one line", name)
-		}
-		header.Set(name, value)
-	}
-	return header, nil
 }

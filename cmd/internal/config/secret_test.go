@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -127,15 +126,6 @@ func TestKeyIsAPathUnlessItLooksLikeAKey(t *testing.T) {
 	} {
 		wantEqual(t, must(parsePEMSecret(ref, "")).Form(), want)
 	}
-}
-
-func TestResolveHeaders(t *testing.T) {
-	s := Settings{Headers: map[string]Secret{"A": KeychainSecret("a"), "B": textSecret("${V}")}}
-	t.Setenv("V", "b\n")
-	wantEqual(t, must(s.ResolveHeaders(t.Context(), fakeKeychain)), http.Header{"A": {"kept a"}, "B": {"b"}})
-	t.Setenv("V", canary+"\r\nX: y")
-	_, err := s.ResolveHeaders(t.Context(), fakeKeychain)
-	wantError(t, err, "header B")
 }
 
 func TestMoveSecretsTakesOnlyLiteralCredentials(t *testing.T) {
