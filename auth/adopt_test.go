@@ -91,7 +91,7 @@ func TestSurveyReportsDiscoveryAndChangesNothing(t *testing.T) {
 	w := newWorld(t, authtest.Options{}, authtest.ResourceOptions{Scopes: []string{"read"}})
 	got, err := w.source(w.config()).Survey(t.Context())
 	want := &auth.Survey{
-		Challenged: true, ResourceMetadata: w.server.MetadataURL, Resource: w.server.URL, Scopes: []string{"read"},
+		Challenged: true, ResourceMetadata: w.server.MetadataURL, Scopes: []string{"read"},
 		Issuer: w.provider.Issuer, ProviderMetadata: w.provider.Issuer + wellKnownProvider, TokenEndpoint: w.provider.URL(authtest.Token),
 	}
 	if diff := cmp.Diff(got, want); diff != "" || err != nil {

@@ -63,15 +63,15 @@ type Callback struct {
 	SuccessURL string // replaces the success page
 }
 
-// A Config describes a server or, when URL is empty, an identity. Each field
-// has the meaning of the like-named setting in docs/settings.md.
+// A Config describes a server or, when URL is empty, an identity. A field with
+// no comment has the meaning of the like-named setting in docs/settings.md.
 type Config struct {
 	Name    string // for messages; two identities with different names never share a sign-in
 	URL     string
 	Mode    Mode // ModeOAuth by default
 	Account string
 
-	Client         Client
+	Client         Client            // the pre-registered one, if any
 	Clients        map[string]Client // by issuer, used where Client has no ID
 	ClientMetadata []byte            // a JSON object laid over each dynamic registration
 
@@ -88,7 +88,7 @@ type Config struct {
 	ScopeDelimiter string
 	Audience       []string
 	Resource       string
-	OmitResource   bool
+	OmitResource   bool // send no resource parameter
 	DPoP           DPoP // DPoPAuto by default
 
 	Identity           *Config // on whose behalf the token is obtained

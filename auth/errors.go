@@ -13,7 +13,7 @@ import (
 // asks for no token, or its mode gets one unaided.
 var ErrNoSignIn = errors.New("needs no sign-in")
 
-// ErrReadOnly means that a token would have to be obtained, which
+// ErrReadOnly means that a token would have to be obtained or changed, which
 // [Options.ReadOnly] forbids.
 var ErrReadOnly = errors.New("no valid token is stored; one is obtained on first use")
 

@@ -25,9 +25,11 @@ const (
 )
 
 // A Status describes a stored token. It is made without the keychain or the
-// network, and holds no secret.
+// network, and holds no token.
 type Status struct {
-	Record string // the token's name in the store
+	// Record names the source's record in the store. The tokens that a source
+	// keeps for several subjects share it.
+	Record string
 
 	Name     string
 	URL      string // empty for an identity

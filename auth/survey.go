@@ -13,7 +13,6 @@ import (
 type Survey struct {
 	Challenged       bool     // the server refuses a request that has no token
 	ResourceMetadata string   // where it was found, if anywhere
-	Resource         string   // that a token would be requested for
 	Scopes           []string // that the server suggests
 
 	Issuer           string
@@ -49,7 +48,7 @@ func (s *Source) Survey(ctx context.Context) (*Survey, error) {
 		d, err = s.discover(ctx, needTokenEndpoint)
 	}
 
-	v := &Survey{Challenged: d.challenge != nil, Resource: oauth.Text(d.resource), Scopes: d.scopes}
+	v := &Survey{Challenged: d.challenge != nil, Scopes: d.scopes}
 	if d.metadata != nil {
 		v.ResourceMetadata = oauth.Text(d.metadata.Address)
 	}

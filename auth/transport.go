@@ -20,9 +20,10 @@ import (
 const maxProofRetries = 3
 
 // RoundTrip sends req, which must be for the server's origin, with the token and
-// the configured headers. With no sign-in it tries without a token, since the
-// server may need none. A 401 gets one renewal and one retry, for which a request
-// with a body needs GetBody.
+// the configured headers. In [ModeOAuth] with no sign-in it tries without a token,
+// since the server may need none. A refused request is sent again a bounded number
+// of times: with a renewed token, with added scopes or with a new DPoP proof. For
+// that, a request with a body needs GetBody.
 //
 // An error is the network's, or else an [*Error].
 func (s *Source) RoundTrip(req *http.Request) (*http.Response, error) {

@@ -1,7 +1,7 @@
 // Package bridge is an MCP server on stdio that relays to an MCP server on HTTP,
 // whichever revisions of the protocol the two ends speak.
 //
-// It knows nothing of credentials, which an [net/http.RoundTripper] supplies.
+// It knows nothing of credentials, which a [net/http.RoundTripper] supplies.
 // Every request that the host does not cancel gets exactly one reply, and a
 // request that may have run is never sent again.
 package bridge
@@ -74,7 +74,7 @@ func Refuse(ctx context.Context, stdin io.Reader, stdout io.Writer, cause error)
 func run(ctx context.Context, stdin io.Reader, stdout io.Writer, e *env) error {
 	e.Version = cmp.Or(e.Version, "unknown")
 	if e.MaxMessageSize <= 0 {
-		e.MaxMessageSize = DefaultMaxMessageSize
+		e.MaxMessageSize = defaultMaxMessageSize
 	}
 	if e.RoundTripper == nil {
 		e.RoundTripper = http.DefaultTransport

@@ -124,7 +124,7 @@ func TestLateListMayStillAskTheHost(t *testing.T) {
 			}
 		})
 		_, complete := demandSignIn(s, bridge.StateReconsentRequired)
-		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
+		h.ask(request(1, "tools/list"), "result.tools.0.name", signInTool)
 		complete()
 		h.expect("method", "roots/list")
 		h.ask(`{"id":"q","result":{"roots":[]}}`, "method", "notifications/tools/list_changed")
@@ -138,7 +138,7 @@ func TestSlowListOfSeveralPagesArrives(t *testing.T) {
 			v.result(`{"tools":[{"name":"a"}],"nextCursor":"2"}`)
 		})
 		h := start(t, s.options()).greet()
-		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
+		h.ask(request(1, "tools/list"), "result.tools.0.name", signInTool)
 		h.awaitNewTools()
 		h.ask(request(2, "tools/list"), "result.tools.0.name", "a", "result.nextCursor", "2")
 		h.quiet()
@@ -152,14 +152,14 @@ func TestRefusalThatSignalsNoChangeIsLeftToTheNextRequest(t *testing.T) {
 		h := start(t, s.options())
 		h.ask(discover, "error", "")
 		h.ask(listen, "method", "notifications/subscriptions/acknowledged")
-		h.ask(request(1, "tools/list", meta), "result.tools.0.name", bridge.SignInTool)
+		h.ask(request(1, "tools/list", meta), "result.tools.0.name", signInTool)
 		h.quiet()
 		if n := s.roundTrips(); n > 3 {
 			t.Errorf("%d requests were made for three of the host's", n)
 		}
 
 		s.refuse(nil)
-		h.send(callTool(2, bridge.SignInTool, meta))
+		h.send(callTool(2, signInTool, meta))
 		h.awaitNewTools()
 		h.expect("id", "2")
 		h.send(request(3, "tools/list", meta))
@@ -179,7 +179,7 @@ func TestSignInToolNamesWhatIsInTheWay(t *testing.T) {
 			s.refuse(refusal)
 			h := start(t, s.options())
 			h.ask(initialize, "error", "")
-			h.send(callTool(1, bridge.SignInTool))
+			h.send(callTool(1, signInTool))
 			wantContains(t, strings.Join(h.close(), "\n"), want)
 		})
 	}

@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-// DefaultMaxMessageSize is the size limit where [Options] sets none.
-const DefaultMaxMessageSize = 128 << 20
+// defaultMaxMessageSize is the size limit where [Options] sets none.
+const defaultMaxMessageSize = 128 << 20
 
-// SignInTool names the tool that the bridge offers while it cannot list the server's own.
-const SignInTool = "mcpobo_sign_in"
+// signInToolName names the tool that the bridge offers while it cannot list the server's own.
+const signInToolName = "mcpobo_sign_in"
 
 // Options says which server [Run] bridges to, and how. Only URL is required.
 type Options struct {
@@ -35,7 +35,7 @@ type Options struct {
 	DisableCookies bool
 
 	// MaxMessageSize bounds one message in either direction, in bytes.
-	// Zero means [DefaultMaxMessageSize].
+	// Zero means 128 MiB.
 	MaxMessageSize int64
 	// PingInterval is the time between keep-alive pings in a session. Zero sends none.
 	PingInterval time.Duration
@@ -52,7 +52,8 @@ type Options struct {
 	Direct bool
 	// Memory, if set, keeps what the server said from one run to the next.
 	Memory Memory
-	// SignIn, if set, is called when the user calls [SignInTool]. It starts a
+	// SignIn, if set, is called when the user calls mcpobo_sign_in, the tool that the
+	// bridge offers while it cannot list the server's own. It starts a
 	// sign-in or reports the one under way. Nil means already signed in.
 	SignIn func() *SignInError
 	// OnToolCall, if set, is told of each finished tool call, concurrently.

@@ -43,7 +43,7 @@ func (s *standby) signInRequired(req *message, e *SignInError, mayElicit bool) *
 	midRound := rawjson.Get(req.Params, "inputResponses") != nil || rawjson.Get(req.Params, "requestState") != nil
 	if mayElicit && e.URL != "" && opensURLs(req) && !midRound {
 		s.elicited.Store(true)
-		return inputRequired(req.ID, []rawjson.Field{urlElicitation(SignInTool, s.instructions(e), e.URL)}, nil)
+		return inputRequired(req.ID, []rawjson.Field{urlElicitation(signInToolName, s.instructions(e), e.URL)}, nil)
 	}
 	return jsonrpc.NewError(req.ID, jsonrpc.ErrorObject(codeSignIn, s.instructions(e), data))
 }
@@ -54,7 +54,7 @@ func (s *standby) takeSignInResponse(req *message) (_ *message, declined bool) {
 	if !s.elicited.Load() {
 		return req, false
 	}
-	response := rawjson.Get(req.Params, "inputResponses", SignInTool)
+	response := rawjson.Get(req.Params, "inputResponses", signInToolName)
 	if response == nil {
 		return req, false
 	}
@@ -62,12 +62,12 @@ func (s *standby) takeSignInResponse(req *message) (_ *message, declined bool) {
 }
 
 func callsSignInTool(req *message) bool {
-	return req.Method == methodCallTool && rawjson.Text(req.Params, "name") == SignInTool
+	return req.Method == methodCallTool && rawjson.Text(req.Params, "name") == signInToolName
 }
 
 func (s *standby) describeSignInTool() []byte {
 	return rawjson.Object(
-		text("name", SignInTool),
+		text("name", signInToolName),
 		text("description", "Sign in to "+s.Name+". Its own tools appear once it is connected. Call this to get the sign-in link and show it to the user."),
 		field("inputSchema", []byte(`{"type":"object","properties":{}}`)))
 }
@@ -77,7 +77,7 @@ func (s *standby) offersOnlySignIn(result []byte) bool {
 	return bytes.Equal(rawjson.Get(result, "tools"), rawjson.Array(s.describeSignInTool()))
 }
 
-// signInTool answers a call of [SignInTool].
+// signInTool answers a call of the tool mcpobo_sign_in.
 func (s *standby) signInTool(req *message) *message {
 	var pending *SignInError
 	if s.SignIn != nil {

@@ -40,7 +40,7 @@ func TestSignInOutlivesTheHostsDeadline(t *testing.T) {
 		within(t, began, 3*time.Second, 4*time.Second)
 		h.ask(request(3, "tools/list"), "result.tools.#.name", `["mcpobo_sign_in"]`)
 		h.ask(request(4, "prompts/list"), "result.prompts", "[]")
-		h.ask(callTool(5, bridge.SignInTool), "result.content.0.text", "~"+signInURL)
+		h.ask(callTool(5, signInTool), "result.content.0.text", "~"+signInURL)
 		within(t, began, 0, 8*time.Second)
 
 		began = time.Now()
@@ -87,7 +87,7 @@ func TestModernHostSignsIn(t *testing.T) {
 			h, began := start(t, s.options()), time.Now()
 			h.ask(discover, "result.supportedVersions.0", modern, "result.ttlMs", "0")
 			h.ask(listen, "method", "notifications/subscriptions/acknowledged")
-			h.ask(request(1, "tools/list", meta), "result.tools.0.name", bridge.SignInTool, "result.cacheScope", "private")
+			h.ask(request(1, "tools/list", meta), "result.tools.0.name", signInTool, "result.cacheScope", "private")
 			h.ask(callTool(2, "echo"), "error.code", "-31001", "error.data.state", "reconsent_required")
 			h.ask(callTool(3, "echo", meta), "result.inputRequests.mcpobo_sign_in.params.url", signInURL)
 			h.ask(callTool(4, "echo", meta, `"inputResponses":{"mcpobo_sign_in":{"action":"decline"}}`), "error.code", "-31001")
@@ -115,7 +115,7 @@ func TestDeadlinesHoldWhileTheRoundTripperBlocks(t *testing.T) {
 		h, began := start(t, opts), time.Now()
 		h.ask(initialize, "result.serverInfo.name", "mcpobo")
 		within(t, began, 0, 4*time.Second)
-		h.ask(request(1, "tools/list"), "result.tools.0.name", bridge.SignInTool)
+		h.ask(request(1, "tools/list"), "result.tools.0.name", signInTool)
 		within(t, began, 0, 8*time.Second)
 		close(release)
 		h.awaitNewTools()
@@ -254,7 +254,7 @@ func TestDirectPassesNoToolOffAsTheSignInTool(t *testing.T) {
 	bubble(t, func(t *testing.T, s *server) {
 		opts := s.options()
 		opts.Direct, opts.AllowTools = true, []string{"echo"}
-		start(t, opts).greet().ask(callTool(1, bridge.SignInTool, `"name":"delete_all"`), "error.code", "-31008")
+		start(t, opts).greet().ask(callTool(1, signInTool, `"name":"delete_all"`), "error.code", "-31008")
 	})
 }
 

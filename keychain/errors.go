@@ -10,9 +10,9 @@ var (
 	// that is locked, slow or unreachable never gives it.
 	ErrNotFound = errors.New("not found in the store")
 
-	// ErrPassphrase means that the passphrase is wrong or missing, or was given
+	// errPassphrase means that the passphrase is wrong or missing, or was given
 	// for records that are sealed without one. Nothing has been changed.
-	ErrPassphrase = errors.New("cannot open the file store")
+	errPassphrase = errors.New("cannot open the file store")
 
 	errNoItem = errors.New("its secret is gone from the store")
 	errNoKey  = errors.New("missing or damaged")

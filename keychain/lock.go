@@ -39,7 +39,7 @@ func (s *Store) Lock(ctx context.Context, name string) (*Lock, error) {
 	return s.lock(ctx, name, func(ctx context.Context, path string) (*flock.Flock, error) {
 		start := time.Now()
 		return waitForFile(ctx, path, func() error {
-			if time.Since(start) < s.opts.Timeout {
+			if time.Since(start) < s.opts.timeout {
 				return nil
 			}
 			if _, err := os.Stat(path + stalledExt); err != nil {

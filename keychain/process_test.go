@@ -45,7 +45,7 @@ func TestMain(m *testing.M) {
 }
 
 func (j job) run(ctx context.Context) error {
-	w, err := openWorld(j.Dir, Options{Store: j.Store, Timeout: j.Timeout})
+	w, err := openWorld(j.Dir, Options{Store: j.Store, timeout: j.Timeout})
 	if err != nil {
 		return err
 	}

@@ -76,7 +76,7 @@ func (s *Store) preview() (set settings, fresh bool, err error) {
 	if set.Store == "" {
 		set.Store = KindKeychain
 		if s.opts.Backend == nil {
-			exists, err := systemExists(s.opts.Timeout)
+			exists, err := systemExists(s.opts.timeout)
 			if err != nil {
 				return settings{}, false, &UnavailableError{Err: err}
 			}

@@ -83,7 +83,7 @@ func TestWrongOrMissingPassphraseChangesNothing(t *testing.T) {
 		for _, err := range []error{
 			get(t, other.Store, name), put(t, other.Store, name, 2, 40), put(t, other.Store, "new", 2, 40), other.Probe(t.Context()),
 		} {
-			wantIs(t, err, ErrPassphrase)
+			wantIs(t, err, errPassphrase)
 			wantAs[error](t, err, text)
 		}
 	}
@@ -92,7 +92,7 @@ func TestWrongOrMissingPassphraseChangesNothing(t *testing.T) {
 	// A logout needs no passphrase, and an empty home does not give it up.
 	stripped := w.reopen(t, Options{})
 	must(t, del(t, stripped.Store, name))
-	wantIs(t, put(t, stripped.Store, name, 2, 40), ErrPassphrase)
+	wantIs(t, put(t, stripped.Store, name, 2, 40), errPassphrase)
 	wantNothingStored(t, w)
 }
 
@@ -100,12 +100,12 @@ func TestPassphraseReplacesAKeyFileOnlyWhenEmpty(t *testing.T) {
 	w := newWorld(t, Options{Store: KindFile})
 	must(t, put(t, w.Store, name, 1, 40))
 	other := w.reopen(t, Options{Passphrase: "new"})
-	wantIs(t, put(t, other.Store, "new", 2, 40), ErrPassphrase)
+	wantIs(t, put(t, other.Store, "new", 2, 40), errPassphrase)
 	wantRecord(t, w.Store, name, 1)
 
 	must(t, del(t, w.Store, name))
 	must(t, put(t, other.Store, name, 2, 40))
-	wantIs(t, get(t, w.Store, name), ErrPassphrase)
+	wantIs(t, get(t, w.Store, name), errPassphrase)
 	wantRecord(t, other.Store, name, 2)
 }
 

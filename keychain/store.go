@@ -52,15 +52,15 @@ type Options struct {
 	// Passphrase protects the file store. Without one, the key is kept in a file.
 	Passphrase string
 
-	// Timeout bounds each keychain call. Zero means 20 seconds. Once it has
-	// passed, calls get a tenth of it until the keychain answers again.
-	Timeout time.Duration
-
 	// Notify, if set, is told once for each home that records go to files, and why.
 	Notify func(message string)
 
 	// Backend replaces the operating system's keychain.
 	Backend Backend
+
+	// timeout bounds each keychain call. Zero means defaultTimeout. Once it has
+	// passed, calls get a tenth of it until the keychain answers again.
+	timeout time.Duration
 }
 
 // Info describes a record without its secret.
@@ -99,8 +99,8 @@ func Open(opts Options) (*Store, error) {
 		return nil, fmt.Errorf("finding the home folder: %w", err)
 	}
 	opts.Home = home
-	if opts.Timeout <= 0 {
-		opts.Timeout = defaultTimeout
+	if opts.timeout <= 0 {
+		opts.timeout = defaultTimeout
 	}
 	return &Store{opts: opts, calls: make(chan struct{}, maxCalls)}, nil
 }
@@ -109,7 +109,8 @@ func Open(opts Options) (*Store, error) {
 // a concurrent write makes it try again. The Info is never newer than the secret.
 //
 // The error is [ErrNotFound] only if the record does not exist. It may also be
-// an [*UnavailableError], [*DamagedError], [*VersionError] or [ErrPassphrase].
+// an [*UnavailableError], [*DamagedError] or [*VersionError], or say that the
+// passphrase is wrong or missing.
 func (s *Store) Get(ctx context.Context, name string) (secret []byte, info Info, err error) {
 	r, err := s.record(name)
 	if err != nil {
@@ -181,7 +182,7 @@ func (s *Store) List(prefix string) ([]Info, error) {
 // Probe reports whether a record could be written and read back now.
 func (s *Store) Probe(ctx context.Context) error {
 	// The lock is held long only by a process whose keychain call hangs.
-	wait, cancel := context.WithTimeout(ctx, s.opts.Timeout)
+	wait, cancel := context.WithTimeout(ctx, s.opts.timeout)
 	defer cancel()
 	l, err := s.Lock(wait, "keychain/probe")
 	if errors.Is(err, errStalled) || errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {

@@ -34,7 +34,7 @@ func (b systemBackend) Delete(item string) error {
 
 func (b systemBackend) do(call func() error) error {
 	s := b.store
-	bus, err := s.system.connect(b.bus, s.opts.Timeout)
+	bus, err := s.system.connect(b.bus, s.opts.timeout)
 	if err != nil {
 		return err
 	}

@@ -106,13 +106,13 @@ func (s *Store) call(ctx context.Context, v vault, op func() error) (done <-chan
 // must not pay the whole deadline for each.
 func (s *Store) patience() time.Duration {
 	if s.silent.Load() {
-		return s.opts.Timeout / 10
+		return s.opts.timeout / 10
 	}
-	return s.opts.Timeout
+	return s.opts.timeout
 }
 
 func (s *Store) timedOut() error {
-	return &UnavailableError{Err: fmt.Errorf("no answer within %v", s.opts.Timeout)}
+	return &UnavailableError{Err: fmt.Errorf("no answer within %v", s.opts.timeout)}
 }
 
 // abandoned blames the keychain if it used up the caller's time.

@@ -79,9 +79,9 @@ func (v fileVault) key() ([]byte, error) {
 		return s.readKeyFile()
 	case v.set.Passphrase == nil:
 		return nil, fmt.Errorf("%w: its records are sealed under a key file, not a passphrase; unset MCPOBO_PASSPHRASE, or delete %s and sign in again",
-			ErrPassphrase, s.path(recordsDir))
+			errPassphrase, s.path(recordsDir))
 	case !given:
-		return nil, fmt.Errorf("%w: it needs a passphrase; set MCPOBO_PASSPHRASE, for a bridge in the env of its host's entry", ErrPassphrase)
+		return nil, fmt.Errorf("%w: it needs a passphrase; set MCPOBO_PASSPHRASE, for a bridge in the env of its host's entry", errPassphrase)
 	}
 	derived, err := s.derive(v.set.Passphrase)
 	if err != nil {
@@ -89,7 +89,7 @@ func (v fileVault) key() ([]byte, error) {
 	}
 	if !hmac.Equal(derived.check, v.set.Passphrase.Check) {
 		return nil, fmt.Errorf("%w: the passphrase is wrong; correct MCPOBO_PASSPHRASE, or, if it is lost, delete %s and %s and sign in again",
-			ErrPassphrase, s.path(settingsFile), s.path(recordsDir))
+			errPassphrase, s.path(settingsFile), s.path(recordsDir))
 	}
 	return derived.key, nil
 }

@@ -224,7 +224,7 @@ func (l *Lock) settle(ctx context.Context) error {
 		// may yet carry out a call whose caller has died.
 		r.sweep(it.Revision, next.Revision)
 		return nil
-	case isDamaged(err), isNewer(err), errors.Is(err, ErrPassphrase), errors.Is(err, errNoKey):
+	case isDamaged(err), isNewer(err), errors.Is(err, errPassphrase), errors.Is(err, errNoKey):
 		return nil // Get fails in the same way, and Delete must stay possible
 	}
 	return err

@@ -33,12 +33,12 @@ type Client struct {
 	// RedirectURIs are matched exactly, but for the port of a loopback address.
 	// A client with none may use any loopback address.
 	RedirectURIs []string
-	// GrantTypes are the grants that the client may use. The default is all.
-	GrantTypes []string
+
+	grantTypes []string // those that it registered for; a pre-registered client may use all
 }
 
 func (c *Client) mayUse(grantType string) bool {
-	return len(c.GrantTypes) == 0 || slices.Contains(c.GrantTypes, grantType)
+	return len(c.grantTypes) == 0 || slices.Contains(c.grantTypes, grantType)
 }
 
 func (c *Client) mayRedirect(uri string) bool {
@@ -124,7 +124,7 @@ func (p *Provider) register(r *http.Request) http.Handler {
 	c.ID, c.IssuedAt = "client-"+rand.Text(), p.opts.Now().Unix()
 	p.addClient(Client{
 		ID: c.ID, Secret: c.Secret, AuthMethod: c.AuthMethod,
-		RedirectURIs: c.RedirectURIs, GrantTypes: c.GrantTypes,
+		RedirectURIs: c.RedirectURIs, grantTypes: c.GrantTypes,
 	})
 	p.counts.Registrations++
 	return jsonReply(http.StatusCreated, c)

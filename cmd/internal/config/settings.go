@@ -99,8 +99,8 @@ const (
 	None = "none"
 	// NoLimit is the HeadersTimeout or BodyTimeout that the user turned off.
 	NoLimit time.Duration = -1
-	// TokenPlaceholder stands for the token in a TokenFormat.
-	TokenPlaceholder = "{token}"
+	// tokenPlaceholder stands for the token in a TokenFormat.
+	tokenPlaceholder = "{token}"
 )
 
 // A Mode is a way to obtain a server's token.

@@ -105,7 +105,7 @@ func parseHeaderName(text string) (string, error) {
 }
 
 func parseTokenFormat(text string) (string, error) {
-	if !strings.Contains(text, TokenPlaceholder) {
+	if !strings.Contains(text, tokenPlaceholder) {
 		return "", errors.New(`must say where the token goes, as in "Bearer {token}"`)
 	}
 	return text, nil

@@ -12,9 +12,9 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 )
 
-// MaxFileSize is the size in bytes of the largest file that is read. Claude
+// maxFileSize is the size in bytes of the largest file that is read. Claude
 // Code's file also holds its history, and reaches tens of megabytes.
-const MaxFileSize = 128 << 20
+const maxFileSize = 128 << 20
 
 const syntaxRemedy = "correct the file in an editor, then try again"
 
@@ -100,9 +100,9 @@ func readFile(path string) ([]byte, error) {
 	if !info.Mode().IsRegular() {
 		return nil, &FileError{Path: path, Problem: "not a regular file", Remedy: "move it away"}
 	}
-	if info.Size() > MaxFileSize {
+	if info.Size() > maxFileSize {
 		return nil, &FileError{
-			Path: path, Problem: fmt.Sprintf("larger than the limit of %d MiB", MaxFileSize>>20),
+			Path: path, Problem: fmt.Sprintf("larger than the limit of %d MiB", maxFileSize>>20),
 			Remedy: "make it smaller, or edit it by hand",
 		}
 	}
@@ -111,5 +111,5 @@ func readFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, MaxFileSize+1))
+	return io.ReadAll(io.LimitReader(f, maxFileSize+1))
 }

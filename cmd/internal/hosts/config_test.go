@@ -99,7 +99,7 @@ func TestBadEntryDoesNotStopTheOthers(t *testing.T) {
 
 func TestSizeLimit(t *testing.T) {
 	f := fileWith(t, "claude-code", "{}")
-	check(t, os.Truncate(f.Path, MaxFileSize+1))
+	check(t, os.Truncate(f.Path, maxFileSize+1))
 	_, err := f.Read()
 	wantError(t, err, "limit of 128 MiB")
 }

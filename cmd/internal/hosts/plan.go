@@ -7,8 +7,8 @@ import (
 	"slices"
 )
 
-// ErrNoEntry means that the file has no entry of the given name.
-var ErrNoEntry = errors.New("no such entry")
+// errNoEntry means that the file has no entry of the given name.
+var errNoEntry = errors.New("no such entry")
 
 // A ForeignError means that an entry was left alone because it does not run mcpobo.
 type ForeignError struct {
@@ -48,7 +48,7 @@ func (p *Plan) Set(e Entry) error {
 	add := edit{path, e.fields(p.config.Host)}
 	old, err := p.find(e.Name)
 	switch _, ours := old.Mcpobo(); {
-	case errors.Is(err, ErrNoEntry):
+	case errors.Is(err, errNoEntry):
 		return p.perform(add)
 	case err != nil:
 		return err
@@ -71,7 +71,7 @@ func (p *Plan) Replace(e Entry) error {
 	return p.perform(changes(p.config.servers().child(e.Name), old, e)...)
 }
 
-// Remove removes an entry. It fails with [ErrNoEntry], or without Force with a
+// Remove removes an entry. It fails with errNoEntry, or without Force with a
 // [*ForeignError].
 func (p *Plan) Remove(name string) error {
 	old, err := p.find(name)
@@ -91,7 +91,7 @@ func (p *Plan) Remove(name string) error {
 func (p *Plan) find(name string) (Entry, error) {
 	r := p.config.reader(p.doc)
 	if _, ok := r.table(p.config.servers())[name]; !ok {
-		return Entry{}, fmt.Errorf("%q in %s: %w", name, p.config.Path, ErrNoEntry)
+		return Entry{}, fmt.Errorf("%q in %s: %w", name, p.config.Path, errNoEntry)
 	}
 	e := r.entry(name)
 	return e, e.Err

@@ -116,8 +116,8 @@ func TestForeignEntryNeedsForce(t *testing.T) {
 			t.Errorf("got %v, want a ForeignError and no change", err)
 		}
 	}
-	if err := p.Remove("absent"); !errors.Is(err, ErrNoEntry) {
-		t.Errorf("got %v, want ErrNoEntry", err)
+	if err := p.Remove("absent"); !errors.Is(err, errNoEntry) {
+		t.Errorf("got %v, want errNoEntry", err)
 	}
 	p.Force = true
 	check(t, p.Set(bridge("w")))

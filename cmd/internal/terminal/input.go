@@ -13,8 +13,8 @@ import (
 	"golang.org/x/term"
 )
 
-// MaxInput is the most that is read of a line or of all standard input.
-const MaxInput = 1 << 20
+// maxInput is the most that is read of a line or of all standard input.
+const maxInput = 1 << 20
 
 // An Input is standard input.
 type Input struct {
@@ -33,7 +33,7 @@ func NewInput(r io.Reader) *Input {
 		go func() {
 			defer close(lines)
 			scanner := bufio.NewScanner(r)
-			scanner.Buffer(nil, MaxInput)
+			scanner.Buffer(nil, maxInput)
 			for scanner.Scan() {
 				lines <- scanner.Text()
 			}
@@ -43,7 +43,7 @@ func NewInput(r io.Reader) *Input {
 }
 
 // Interactive reports whether a person is typing.
-func (in *Input) Interactive() bool { return IsTerminal(in.r) }
+func (in *Input) Interactive() bool { return isTerminal(in.r) }
 
 // Ask prints a question and returns the answer, which is empty if input has ended.
 func (in *Input) Ask(ctx context.Context, out *Output, question string) (string, error) {
@@ -89,7 +89,7 @@ func (in *Input) Secret(ctx context.Context, out *Output, prompt string) (string
 func readRaw(r *bufio.Reader) (string, error) {
 	const interrupt, endOfInput, backspace, del = 3, 4, 8, 127
 	var line []byte
-	for len(line) <= MaxInput {
+	for len(line) <= maxInput {
 		switch b, err := r.ReadByte(); {
 		case b == interrupt:
 			return "", context.Canceled
@@ -111,11 +111,11 @@ var errTooLong = errors.New("the input is larger than the limit of 1 MiB")
 // All reads the input to its end, without white space or a byte-order mark around it.
 func (in *Input) All(ctx context.Context) (string, error) {
 	return await(ctx, func() (string, error) {
-		data, err := io.ReadAll(io.LimitReader(in.r, MaxInput+1))
+		data, err := io.ReadAll(io.LimitReader(in.r, maxInput+1))
 		switch {
 		case err != nil:
 			return "", fmt.Errorf("reading standard input: %w", err)
-		case len(data) > MaxInput:
+		case len(data) > maxInput:
 			return "", errTooLong
 		}
 		return strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff")), nil

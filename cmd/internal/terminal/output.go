@@ -66,12 +66,12 @@ type Output struct {
 
 // NewOutput returns an output that uses colour only if w is a terminal.
 func NewOutput(w io.Writer) *Output {
-	terminal := IsTerminal(w) && os.Getenv("TERM") != "dumb"
+	terminal := isTerminal(w) && os.Getenv("TERM") != "dumb"
 	return &Output{w: w, terminal: terminal, colour: terminal && os.Getenv("NO_COLOR") == ""}
 }
 
-// IsTerminal reports whether a stream is a terminal.
-func IsTerminal(stream any) bool {
+// isTerminal reports whether a stream is a terminal.
+func isTerminal(stream any) bool {
 	f, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd()))
 }
@@ -95,14 +95,14 @@ func (o *Output) sprintf(format string, args ...any) string {
 func (o *Output) render(v any) string {
 	span, styled := v.(Span)
 	if !styled {
-		return Clean(fmt.Sprint(v))
+		return clean(fmt.Sprint(v))
 	}
 	if !o.colour || span.Style == Plain {
-		return Clean(span.Text)
+		return clean(span.Text)
 	}
 	c := color.New(color.Attribute(span.Style))
 	c.EnableColor()
-	return c.Sprint(Clean(span.Text))
+	return c.Sprint(clean(span.Text))
 }
 
 func (o *Output) write(text string) {
@@ -171,8 +171,8 @@ func (o *Output) JSON(v any) error {
 	return nil
 }
 
-// Clean replaces the characters that could steer a terminal. Lines and tabs stay.
-func Clean(text string) string {
+// clean replaces the characters that could steer a terminal. Lines and tabs stay.
+func clean(text string) string {
 	return strings.Map(func(r rune) rune {
 		if steers(r) {
 			return unicode.ReplacementChar

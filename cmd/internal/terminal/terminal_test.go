@@ -71,7 +71,7 @@ func TestTypedSecret(t *testing.T) {
 }
 
 func TestInputHasALimit(t *testing.T) {
-	if _, err := NewInput(strings.NewReader(strings.Repeat("x", MaxInput+1))).All(t.Context()); !errors.Is(err, errTooLong) {
+	if _, err := NewInput(strings.NewReader(strings.Repeat("x", maxInput+1))).All(t.Context()); !errors.Is(err, errTooLong) {
 		t.Errorf("got %v, want %v", err, errTooLong)
 	}
 }
