@@ -2,12 +2,9 @@ package auth
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -25,51 +22,6 @@ const (
 	lockTimeout = 60 * time.Second // longer than any holder's request to a provider
 	maxLabel    = 32 << 10
 )
-
-// digest returns a short name for a list of strings.
-func digest(parts ...string) string {
-	h := sha256.New()
-	for _, part := range parts {
-		fmt.Fprintf(h, "%d:%s", len(part), part)
-	}
-	return hex.EncodeToString(h.Sum(nil)[:16])
-}
-
-// digestSettings names the token that the settings ask for. What discovery finds
-// is inside the record instead, so that a start needs no discovery. The digest is
-// part of the stored format: a new setting may join it only where it is set.
-func (s *Source) digestSettings() string {
-	c := &s.cfg
-	sorted := func(list []string) string { return strings.Join(slices.Sorted(slices.Values(list)), " ") }
-	settings := map[string]string{
-		"mode":           string(c.Mode),
-		"account":        c.Account,
-		"issuer":         oauth.CanonicalIssuer(c.Issuer),
-		"token_endpoint": c.TokenEndpoint,
-		"client_id":      c.Client.ID,
-		"scopes":         sorted(c.Scopes),
-		"audience":       sorted(c.Audience),
-		"resource":       c.Resource,
-	}
-	if s.server != nil {
-		settings["url"] = oauth.Origin(s.server) + strings.TrimSuffix(s.server.EscapedPath(), "/") + "?" + s.server.RawQuery
-	} else {
-		settings["name"] = c.Name
-	}
-	if s.identity != nil {
-		settings["identity"], settings["requested_token_type"] = s.identity.key, c.RequestedTokenType
-	}
-	for name, value := range c.AuthorizeParams {
-		settings["authorize_params."+name] = value
-	}
-	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(settings)) {
-		if settings[name] != "" {
-			parts = append(parts, name, settings[name])
-		}
-	}
-	return digest(parts...)
-}
 
 // recordName is the name of the source's record. A source whose subject can
 // differ between processes has one record for each, below this name.
@@ -161,50 +113,3 @@ func (s *Source) lock(ctx context.Context, name string) (*keychain.Lock, error) 
 	}
 	return lock, err
 }
-
-// A note is state with no secret that processes share.
-type note[T any] struct {
-	store *keychain.Store
-	name  string
-}
-
-type noteFile[T any] struct {
-	Version int `json:"version"`
-	Value   T   `json:"value"`
-}
-
-// noteOf returns one of the notes that belong to s's record.
-func noteOf[T any](s *Source, kind string) note[T] {
-	return note[T]{s.opts.Store, s.notePrefix() + kind}
-}
-
-func (s *Source) notePrefix() string { return "state/" + s.key + "/" }
-
-// read returns the zero value for a note that does not exist.
-func (n note[T]) read() (T, error) {
-	var file noteFile[T]
-	data, err := n.store.ReadNote(n.name)
-	if err == nil {
-		err = decodeVersioned(n.name, data, &file)
-	} else if errors.Is(err, keychain.ErrNotFound) {
-		err = nil
-	}
-	return file.Value, err
-}
-
-// peek reads a note that is only advice, and so counts as absent if unreadable.
-func (n note[T]) peek() T {
-	value, _ := n.read()
-	return value
-}
-
-func (n note[T]) write(value T) error {
-	data, err := json.Marshal(noteFile[T]{formatVersion, value})
-	if err != nil {
-		return err
-	}
-	return n.store.WriteNote(n.name, data)
-}
-
-// post writes a note that is only advice, and so must not fail its caller.
-func (n note[T]) post(value T) { _ = n.write(value) }

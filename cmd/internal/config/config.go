@@ -133,7 +133,7 @@ func (c *Config) readTrustedIssuers(m member) (err error) {
 	if isNull(m.value) {
 		return nil
 	}
-	if c.TrustedIssuers, err = readList(m.value, splitWords, checkNotEmpty); err != nil {
+	if c.TrustedIssuers, err = readList(m.value, splitList, checkNotEmpty); err != nil {
 		return errorAt(c.Path, m.key.Line, "trusted_issuers %v", err)
 	}
 	for _, issuer := range c.TrustedIssuers {

@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"maps"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -197,78 +195,3 @@ func (s Secret) LogValue() slog.Value { return slog.StringValue(s.String()) }
 
 // MarshalJSON implements [json.Marshaler].
 func (s Secret) MarshalJSON() ([]byte, error) { return json.Marshal(s.String()) }
-
-// Secrets returns the secrets that are set, by key. A header's is under "headers.Name".
-func (s *Settings) Secrets() map[string]Secret {
-	secrets := map[string]Secret{}
-	for _, k := range keys() {
-		if secret, ok := k.in(s).Addr().Interface().(*Secret); ok && !secret.IsZero() {
-			secrets[k.name] = *secret
-		}
-	}
-	for name, value := range s.Headers {
-		secrets["headers."+name] = value
-	}
-	return secrets
-}
-
-func (s *Settings) variables() []string {
-	names := variablesIn(s.ClientID)
-	for _, secret := range s.Secrets() {
-		names = append(names, secret.Variables()...)
-	}
-	slices.Sort(names)
-	return slices.Compact(names)
-}
-
-// MoveSecrets hands each literal secret to store, and puts keychain:NAME in its
-// place. NAME is made of owner, the entry's name, and the key. A header counts
-// as a secret if its name or value looks like a credential.
-//
-// Called with a store that only collects, it lets the caller write to the
-// keychain after [Add] has accepted the entry.
-func (s *Settings) MoveSecrets(owner string, store func(name, value string) error) error {
-	secrets := s.Secrets()
-	for _, label := range slices.Sorted(maps.Keys(secrets)) {
-		value := unescapeVariables(secrets[label].body())
-		header, isHeader := strings.CutPrefix(label, "headers.")
-		if secrets[label].form != FormLiteral || label == "certificate" || isHeader && !isCredential(header, value) {
-			continue
-		}
-		name := owner + "." + strings.Map(nameRune, strings.ToLower(label))
-		if err := store(name, value); err != nil {
-			return fmt.Errorf("storing %s: %w", label, err)
-		}
-		if isHeader {
-			s.Headers = maps.Clone(s.Headers)
-			s.Headers[header] = KeychainSecret(name)
-		} else {
-			*findKey(label).in(s).Addr().Interface().(*Secret) = KeychainSecret(name)
-		}
-	}
-	return nil
-}
-
-// isCredential guesses whether a header is secret. A wrong yes costs only a keychain item.
-func isCredential(name, value string) bool {
-	return regexp.MustCompile(`(?i)auth|token|secret|key|pass|cookie|credential|session|signature|jwt|-pat$`).MatchString(name) ||
-		regexp.MustCompile(`^(?i:bearer|basic) |[\w+=-]{24}`).MatchString(value)
-}
-
-const nameRule = "use up to 128 letters, digits, dots, dashes and underscores, starting with a letter or digit"
-
-// CheckName reports whether name can name a new server, identity or keychain secret.
-func CheckName(name string) error {
-	if name == "" || len(name) > 128 || strings.Map(nameRune, name) != name || strings.ContainsAny(name[:1], "._-") {
-		return errorf("that is not a valid name; %s", nameRule)
-	}
-	return nil
-}
-
-// nameRune returns r if a name may have it, or else a dash.
-func nameRune(r rune) rune {
-	if 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '.' || r == '_' {
-		return r
-	}
-	return '-'
-}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/json"
+	"slices"
 	"time"
 )
 
@@ -151,3 +152,26 @@ const (
 	ProtocolAuto   Protocol = "auto"
 	ProtocolLegacy Protocol = "legacy"
 )
+
+// Secrets returns the secrets that are set, by key. A header's is under "headers.Name".
+func (s *Settings) Secrets() map[string]Secret {
+	secrets := map[string]Secret{}
+	for _, k := range keys() {
+		if secret, ok := k.in(s).Addr().Interface().(*Secret); ok && !secret.IsZero() {
+			secrets[k.name] = *secret
+		}
+	}
+	for name, value := range s.Headers {
+		secrets["headers."+name] = value
+	}
+	return secrets
+}
+
+func (s *Settings) variables() []string {
+	names := variablesIn(s.ClientID)
+	for _, secret := range s.Secrets() {
+		names = append(names, secret.Variables()...)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}

@@ -74,13 +74,13 @@ func syntaxOf(tag reflect.StructTag) syntax {
 	case "list":
 		return list(func(s string) []string { return []string{s} })
 	case "words":
-		return list(splitWords)
+		return list(splitList)
 	case "allowwords":
-		return list(splitWords, checkNotEmpty)
+		return list(splitList, checkNotEmpty)
 	case "allowglobs":
-		return list(splitWords, checkNotEmpty, checkGlobs)
+		return list(splitList, checkNotEmpty, checkGlobs)
 	case "denyglobs":
-		s := list(splitWords, checkGlobs)
+		s := list(splitList, checkGlobs)
 		s.adds = true
 		return s
 	case "params":

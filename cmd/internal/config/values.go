@@ -177,7 +177,7 @@ func parseLimit(text string) (time.Duration, error) {
 	return d, err
 }
 
-func splitWords(text string) []string {
+func splitList(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }
 
