@@ -59,7 +59,8 @@ func describe(t *testing.T, w *strings.Builder, parent *cobra.Command) {
 		header := "\n| Flag | Meaning |\n|---|---|\n"
 		cmd.LocalNonPersistentFlags().VisitAll(func(f *pflag.Flag) {
 			if !f.Hidden {
-				fmt.Fprintf(w, "%s| `--%s` | %s |\n", header, f.Name, strings.ReplaceAll(f.Usage, "|", `\|`))
+				_, usage := pflag.UnquoteUsage(f)
+				fmt.Fprintf(w, "%s| `--%s` | %s |\n", header, f.Name, strings.ReplaceAll(usage, "|", `\|`))
 				header = ""
 			}
 		})
