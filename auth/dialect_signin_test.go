@@ -94,7 +94,8 @@ func editForm(e authtest.Endpoint, edit func(url.Values)) authtest.Middleware {
 	})
 }
 
-// D1, S3 and T4.
+// D1, S3, T4: the server names the issuer with a slash too many, offline_access is
+// refused in favour of access_type, and tokens are opaque.
 func TestSignInAtGoogle(t *testing.T) {
 	w, cfg := signInDialect{
 		origin:   "https://accounts.google.com",
@@ -116,7 +117,8 @@ func TestSignInAtGoogle(t *testing.T) {
 	w.wantSent(authtest.Authorize, "scope", drive)
 }
 
-// R1, T1 and T3.
+// R1, T1, T3: no client can register, tokens have no expiry, and replies are forms
+// with status 200 even for an error.
 func TestSignInAtGitHub(t *testing.T) {
 	asForm := func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -153,7 +155,8 @@ func TestSignInAtGitHub(t *testing.T) {
 	}
 }
 
-// B1, D2 and T2.
+// B1, D2, T2: the redirect URI is fixed, the metadata states another issuer, and
+// the token is nested in the reply.
 func TestSignInAtSlack(t *testing.T) {
 	const stated = "https://slack.com"
 	w, cfg := signInDialect{
@@ -175,7 +178,7 @@ func TestSignInAtSlack(t *testing.T) {
 	w.wantLastingAccess(cfg)
 }
 
-// S4 and T4.
+// S4, T4: resource is ignored, so the token is useless without an audience.
 func TestSignInAtAuth0(t *testing.T) {
 	const api = "https://api.example.com"
 	ignoreResource := func(f url.Values) { f.Del("resource") }
@@ -202,7 +205,8 @@ func TestSignInAtAuth0(t *testing.T) {
 	w.wantSent(authtest.Authorize, "organization", "org_1")
 }
 
-// D8, R1, S1, S2 and T1.
+// D8, R1, S1, S2, T1: PKCE is not advertised, no client can register, the server's URL
+// as resource and prompt=consent are refused, and expires_in is a string.
 func TestSignInAtEntra(t *testing.T) {
 	const api = "api://billing"
 	toAPI := func(f url.Values) { f.Set("resource", api) } // the scopes name it
