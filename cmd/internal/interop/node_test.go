@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -64,10 +63,8 @@ func output(t testing.TB, cmd *exec.Cmd) string {
 
 // A process runs in the background until the test ends.
 type process struct {
-	exited chan struct{}
-
-	mu  sync.Mutex
-	log bytes.Buffer
+	rig.Buffer // what it has printed
+	exited     chan struct{}
 }
 
 // start starts cmd. What it prints is kept, and shown if the test fails.
@@ -114,16 +111,4 @@ func (p *process) await(t testing.TB, pattern string) string {
 		t.Fatalf("a process ended without printing %s", pattern)
 	}
 	return match[1]
-}
-
-func (p *process) Write(data []byte) (int, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.log.Write(data)
-}
-
-func (p *process) String() string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.log.String()
 }

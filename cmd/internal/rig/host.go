@@ -22,7 +22,7 @@ type Host struct {
 	Cmd *exec.Cmd
 
 	stdin  io.WriteCloser
-	stderr lockedBuffer
+	stderr Buffer
 	exited chan struct{}
 
 	mu      sync.Mutex
@@ -177,18 +177,20 @@ func (h *Host) Kill() {
 	<-h.exited
 }
 
-type lockedBuffer struct {
+// A Buffer collects what a process prints. It is safe for concurrent use.
+type Buffer struct {
 	mu  sync.Mutex
 	buf bytes.Buffer
 }
 
-func (b *lockedBuffer) Write(p []byte) (int, error) {
+// Write appends p.
+func (b *Buffer) Write(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.buf.Write(p)
 }
 
-func (b *lockedBuffer) String() string {
+func (b *Buffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.buf.String()
