@@ -199,7 +199,8 @@ func (s *Source) readHeaders(ctx context.Context, stale *http.Header) (http.Head
 	header := make(http.Header, len(s.cfg.Headers))
 	for name, secret := range s.cfg.Headers {
 		value, err := secret.read(ctx)
-		if err == nil && (!httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value)) {
+		// A variable often ends with the line break of the file that it came from.
+		if value = strings.TrimSpace(value); err == nil && (!httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value)) {
 			err = errors.New("it has a line break or another character that a header cannot hold")
 		}
 		if err != nil {

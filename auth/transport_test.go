@@ -79,6 +79,9 @@ func TestModeNoneReadsItsHeadersAgainAfterA401(t *testing.T) {
 		}
 		wantError(t, b.callAll(s), "HTTP 401")
 
+		renew()
+		token += "\r\n"
+		b.serves(b.source(cfg), "alice")
 		token = "x\r\nX-Admin: 1"
 		wantError(t, b.callAll(b.source(cfg)), "line break")
 		_, err := s.Inspect(t.Context(), true)
