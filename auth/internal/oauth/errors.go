@@ -72,6 +72,9 @@ func Unreachable(host string, err error, secrets ...string) error {
 	if IsForbidden(err) || errors.Is(err, context.Canceled) {
 		return err
 	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errors.New("no answer came in time")
+	}
 	return &OutageError{Err: fmt.Errorf("cannot reach %s: %s", host, Text(err.Error(), secrets...))}
 }
 

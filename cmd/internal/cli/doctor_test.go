@@ -165,6 +165,8 @@ func TestDoctorNamesTheStepThatFails(t *testing.T) {
 		{"client", behind(authtest.EditJSON(func(doc map[string]any) { delete(doc, "registration_endpoint") })), "", "set client_id"},
 		{"clock", behind(fastClock), "", "behind the provider"},
 		{"handshake", answering(404), "", "MCP endpoint"},
+		{"handshake", answering(403), "", "for access"},
+		{"handshake", answering(500), "mode: none", "the fault is the server's"},
 	} {
 		t.Run(test.step, func(t *testing.T) {
 			u := rig.NewUser(t)

@@ -87,7 +87,7 @@ func (d *directTransport) explain(err error) error {
 	// The SDK wraps the other side's own words in notes of what it was calling.
 	// They stay on one line, so that they cannot pass for a line of ours.
 	if answer, ok := errors.AsType[*jsonrpc.Error](err); ok {
-		return &jsonrpc.Error{Code: answer.Code, Message: strings.Join(strings.Fields(answer.Message), " ")}
+		return &jsonrpc.Error{Code: answer.Code, Data: answer.Data, Message: strings.Join(strings.Fields(answer.Message), " ")}
 	}
 	return err
 }

@@ -3,11 +3,14 @@ package doctor
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/mcpobo/mcpobo/auth"
@@ -215,7 +218,25 @@ func (e *exam) refusal(err error) Step {
 	case is[*auth.Error](err):
 		return e.explain(err)
 	}
-	return failure(err).mend("check that the URL is the MCP endpoint, often /mcp or /sse; mcpobo tools %s --debug shows each request", e.Argument)
+	remedy := "check that the URL is the MCP endpoint, often /mcp or /sse"
+	switch status := httpStatus(err); {
+	case status == http.StatusForbidden:
+		remedy = "ask the server's operator for access; a firewall, a missing header or a missing role can each be the cause"
+	case status >= http.StatusInternalServerError:
+		remedy = "the fault is the server's, so try later or tell its operator"
+	}
+	return failure(err).mend("%s; mcpobo tools %s --debug shows each request", remedy, e.Argument)
+}
+
+// httpStatus returns the status that the bridge gives with an HTTP failure, or 0.
+func httpStatus(err error) int {
+	var data struct {
+		Status int `json:"status"`
+	}
+	if answer, ok := errors.AsType[*jsonrpc.Error](err); !ok || json.Unmarshal(answer.Data, &data) != nil {
+		return 0
+	}
+	return data.Status
 }
 
 func (e *exam) listing(context.Context) Step {
