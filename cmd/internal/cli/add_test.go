@@ -15,13 +15,6 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/rig"
 )
 
-// nowhere is a loopback URL at which nothing listens.
-func nowhere() string {
-	s := httptest.NewServer(nil)
-	s.Close()
-	return s.URL + "/mcp"
-}
-
 func serveHandler(t *testing.T, h http.Handler) string {
 	s := httptest.NewServer(h)
 	t.Cleanup(s.Close)
@@ -84,7 +77,7 @@ func TestAddSaysWhatAServerNeeds(t *testing.T) {
 		"nothing":     {[]string{serveHandler(t, rig.Tools())}, []string{"needs no sign-in"}},
 		"own client":  {[]string{guarded.URL, "--mode", "client_credentials", "--client-id", "bot"}, []string{"gets its token from " + p.Issuer}},
 		"no client":   {[]string{rig.Server(t, closed, authtest.ResourceOptions{}).URL}, []string{"cannot be used yet", "redirect URI", "client_id"}},
-		"unreachable": {[]string{nowhere()}, []string{"cannot be used yet: cannot reach", "mcpobo doctor wiki"}},
+		"unreachable": {[]string{rig.Nowhere(t)}, []string{"cannot be used yet: cannot reach", "mcpobo doctor wiki"}},
 		"API key":     {[]string{keyedServer(t)}, []string{"cannot be used yet", "if it takes an API key, put that in headers"}},
 		"not MCP":     {[]string{serveHandler(t, http.NotFoundHandler())}, []string{"cannot be used yet", "404"}},
 	} {
@@ -102,8 +95,8 @@ func TestAddSaysWhatAServerNeeds(t *testing.T) {
 
 func TestAddOfflineSuggestsALoginOnlyWhereThereIsOne(t *testing.T) {
 	u := rig.NewUser(t)
-	rig.Contains(t, u.Must("add", "wiki", nowhere(), "--offline").Stderr, "mcpobo login wiki")
-	wantUnsaid(t, u.Must("add", "open", nowhere(), "--offline", "--mode", "none").Stderr, "login")
+	rig.Contains(t, u.Must("add", "wiki", rig.Nowhere(t), "--offline").Stderr, "mcpobo login wiki")
+	wantUnsaid(t, u.Must("add", "open", rig.Nowhere(t), "--offline", "--mode", "none").Stderr, "login")
 }
 
 func TestAddPutsASecretInTheKeychain(t *testing.T) {
@@ -142,7 +135,7 @@ func TestAddTreatsATypedHeaderAsSecret(t *testing.T) {
 }
 
 func TestAddLeavesNothingHalfDone(t *testing.T) {
-	add := []string{"add", "wiki", nowhere(), "--offline", "--client-id", "bot", "--client-secret", "new"}
+	add := []string{"add", "wiki", rig.Nowhere(t), "--offline", "--client-id", "bot", "--client-secret", "new"}
 	t.Run("the config cannot be written", func(t *testing.T) {
 		u := rig.NewUser(t)
 		u.WriteFile(filepath.Join(u.Home, "config.lock", "in the way"), "")
@@ -168,7 +161,7 @@ func TestAddLeavesNothingHalfDone(t *testing.T) {
 }
 
 func TestAddRefusesMistakes(t *testing.T) {
-	u, address := rig.NewUser(t), nowhere()
+	u, address := rig.NewUser(t), rig.Nowhere(t)
 	u.Must("add", "wiki", address, "--offline")
 	before := configText(t, u)
 	for want, args := range map[string][]string{
@@ -231,7 +224,7 @@ func TestRemoveKeepsWhatOthersUse(t *testing.T) {
 
 func TestRemoveNamesTheHostsThatStillRunAServer(t *testing.T) {
 	u := rig.NewUser(t)
-	u.Must("install", nowhere(), "--name", "wiki", "--host", "cursor")
+	u.Must("install", rig.Nowhere(t), "--name", "wiki", "--host", "cursor")
 	rig.Contains(t, u.Must("remove", "wiki").Stderr, "mcpobo uninstall wiki --host cursor\n")
 }
 

@@ -67,7 +67,7 @@ func TestAWarmStartAsksOnlyTheServer(t *testing.T) {
 	mustRequest(t, first, "tools/call", whoami)
 	first.Close()
 
-	s.provider.Close()
+	s.provider.Intercept(rig.HangUp)
 	before := len(s.server.Requests(authtest.Protected)) + len(s.server.Requests(authtest.Metadata))
 	h := startHost(t, s.User, "bridge", "wiki")
 	mustRequest(t, h, "tools/call", whoami)
@@ -266,14 +266,13 @@ func TestToolsAndCallReportTheTruth(t *testing.T) {
 
 	s.server.Intercept(authtest.Reply(http.StatusBadGateway, "the gateway is unwell"))
 	rig.Contains(t, s.Expect(1, "tools", "wiki").Stderr, "502", "the gateway is unwell")
-	s.server.Close()
-	rig.Contains(t, s.Expect(1, "tools", "wiki").Stderr, "refused")
+	rig.Contains(t, s.Expect(1, "tools", rig.Nowhere(t)).Stderr, "refused")
 }
 
 func TestAFailedConnectionPointsToDoctor(t *testing.T) {
 	t.Parallel()
 	u := rig.NewUser(t)
-	u.Configure("servers: {down: {url: '%s'}, up: {url: '%s'}}", nowhere(), serveHandler(t, rig.Tools()))
+	u.Configure("servers: {down: {url: '%s'}, up: {url: '%s'}}", rig.Nowhere(t), serveHandler(t, rig.Tools()))
 	rig.Contains(t, u.Expect(1, "tools", "down").Stderr, "Run: mcpobo doctor down")
 	wantUnsaid(t, u.Expect(1, "call", "up", "absent").Stderr, "doctor")
 }

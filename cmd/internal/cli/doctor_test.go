@@ -152,11 +152,11 @@ func TestDoctorNamesTheStepThatFails(t *testing.T) {
 		{"config", open, "client_id: c, client_secret: '${UNSET}'", "UNSET"},
 		{"config", open, "ca_file: absent.pem", "check ca_file"},
 		{"store", open, "client_id: c, client_secret: 'keychain:k'", "mcpobo secret set k"},
-		{"proxy", private, "proxy: " + origin(nowhere()), "cannot connect through"},
+		{"proxy", private, "proxy: " + origin(rig.Nowhere(t)), "cannot connect through"},
 		{"proxy", private, "proxy: " + origin(answering(407)), "wants a user name"},
 		{"proxy", open, "proxy: " + origin(answering(407)), "wants a user name"},
 		{"proxy", private, "proxy: " + origin(answering(403)), "NO_PROXY"},
-		{"connect", nowhere(), "", "that the server runs"},
+		{"connect", rig.Nowhere(t), "", "that the server runs"},
 		{"tls", private, "", "set ca_file"},
 		{"tls", strings.Replace(open, "http:", "https:", 1), "", "does not speak TLS"},
 		{"challenge", answering(503), "", "HTTP 503"},
@@ -244,7 +244,7 @@ func TestDoctorNamesTheKeychainWhereAHostPassesNoVariable(t *testing.T) {
 
 func TestDoctorTicksNoEntryThatFails(t *testing.T) {
 	u := rig.NewUser(t)
-	u.Must("install", nowhere(), "--name", "wiki", "--host", "cursor")
+	u.Must("install", rig.Nowhere(t), "--name", "wiki", "--host", "cursor")
 	rig.Contains(t, consult(t, u, 1, "wiki"), "wiki cursor skipped", "stops at connect, as this terminal does")
 }
 
@@ -271,7 +271,7 @@ func TestDoctorJSONSuitsABugReport(t *testing.T) {
   wiki: {url: '%s', client_id: app, client_secret: client-s3cret, headers: {X-Tenant: header-value}, account: me@example.com}
   proxied: {url: '%[1]s?key=query-s3cret', proxy: '%s'}
   filed: {url: '%[1]s', client_id: app, client_secret: 'file:/home/someone/absent'}
-`, server.URL, strings.Replace(strings.TrimSuffix(nowhere(), "/mcp"), "//", "//me:proxy-s3cret@", 1))
+`, server.URL, strings.Replace(strings.TrimSuffix(rig.Nowhere(t), "/mcp"), "//", "//me:proxy-s3cret@", 1))
 	u.Must("login", "wiki")
 	// A server that tells all it knows.
 	server.Intercept(authtest.On(authtest.Protected, func(http.Handler) http.Handler {

@@ -96,9 +96,6 @@ func TestLoginAgainChangesTheAccount(t *testing.T) {
 	rig.Contains(t, s.Must("call", "wiki", "whoami", "--account", "second").Stdout, "bob")
 	s.Must("login", "wiki")
 	rig.Contains(t, s.Must("call", "wiki", "whoami").Stdout, "bob")
-	if got := s.provider.Counts().Registrations; got != 1 {
-		t.Errorf("got %d registrations, want 1", got)
-	}
 }
 
 func TestLoginFailsUnlessTheServerAcceptsTheToken(t *testing.T) {

@@ -161,7 +161,7 @@ func TestEachSetOfHeadersHasItsOwnSignIn(t *testing.T) {
 func TestAFlagJoinedToItsValueShowsNoSecret(t *testing.T) {
 	t.Parallel()
 	const joined = `--header "X-Key: sesame"`
-	u, address := rig.NewUser(t), nowhere()
+	u, address := rig.NewUser(t), rig.Nowhere(t)
 	u.WriteFile(".cursor/mcp.json", serverTable(remoteEntry("wiki", "{}", address, joined)))
 	for _, args := range [][]string{{address, joined}, {"tools", address, joined}, {"import", "--host", "cursor", "--yes"}} {
 		r := u.Expect(2, args...)

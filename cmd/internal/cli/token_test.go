@@ -48,7 +48,7 @@ func TestInspectExplainsAnExchangedToken(t *testing.T) {
 	}
 
 	token := strings.TrimSpace(s.Must("token", "print", "billing").Stdout)
-	s.provider.Close()
+	s.provider.Intercept(rig.HangUp)
 	text := s.Must("token", "inspect", "billing").Stdout
 	rig.Contains(t, text, "api://billing", "on behalf of corp", "not checked")
 	if strings.Contains(text, token[strings.LastIndexByte(token, '.'):]) {

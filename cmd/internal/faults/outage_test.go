@@ -92,7 +92,7 @@ func TestUnreachableProviderCostsNoCredential(t *testing.T) {
 	w.age(due)
 	revision := w.grants()[0].Revision
 
-	w.provider.Close()
+	w.provider.Intercept(rig.HangUp)
 	w.each(hosts, served)
 	for _, h := range hosts {
 		w.logs(h, "background renewal failed")

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"context"
+	"net"
 	"net/http"
 	"testing"
 
@@ -48,4 +49,29 @@ func Server(t testing.TB, p *authtest.Provider, opts authtest.ResourceOptions) *
 	r := p.NewResource(Tools(), opts)
 	t.Cleanup(r.Close)
 	return r
+}
+
+// Nowhere returns a loopback URL that refuses connections. A port that was merely
+// closed could go to another test's server, so this one is held as the near end
+// of a connection.
+func Nowhere(t testing.TB) string {
+	t.Helper()
+	far, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { far.Close() })
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}}
+	near, err := dialer.Dial("tcp", far.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { near.Close() })
+	return "http://" + near.LocalAddr().String() + "/mcp"
+}
+
+// HangUp is middleware that ends each connection unanswered. Unlike closing the
+// server, it leaves the port to no other test.
+func HangUp(http.Handler) http.Handler {
+	return http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 }
