@@ -92,9 +92,17 @@ func TestBridgeOutlivesItsHostOnlyToSave(t *testing.T) {
 	}{
 		"end of input": {end: func(p *piped) error { return p.in.Close() }},
 		"broken pipe": {end: func(p *piped) error {
-			p.out.Close()
-			_, err := fmt.Fprintln(p.in, `{"jsonrpc":"2.0","id":1,"method":"ping"}`)
-			return err
+			// A process that another test is just starting may hold the pipe open for
+			// a moment, so one reply is not sure to find it broken.
+			go func() { // ends when the bridge or the test does
+				for id := 1; ; id++ {
+					if _, err := fmt.Fprintf(p.in, `{"jsonrpc":"2.0","id":%d,"method":"ping"}`+"\n", id); err != nil {
+						return
+					}
+					time.Sleep(50 * time.Millisecond)
+				}
+			}()
+			return p.out.Close()
 		}},
 		"SIGINT":          {end: signal(syscall.SIGINT)},
 		"SIGTERM":         {end: signal(syscall.SIGTERM)},
