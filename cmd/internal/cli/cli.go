@@ -47,11 +47,11 @@ type app struct {
 }
 
 func newApp(version string, streams Streams) *app {
-	if info, ok := debug.ReadBuildInfo(); ok && version == "" && info.Main.Version != "(devel)" {
-		version = strings.TrimPrefix(info.Main.Version, "v")
+	if version == "" {
+		version = moduleVersion()
 	}
 	a := &app{
-		version: cmp.Or(version, "dev"),
+		version: version,
 		streams: streams,
 		in:      terminal.NewInput(streams.In),
 		out:     terminal.NewOutput(streams.Out),
@@ -68,6 +68,15 @@ func newApp(version string, streams Streams) *app {
 	})
 	a.store = sync.OnceValues(a.openStore)
 	return a
+}
+
+// moduleVersion returns the version that the Go tool stamped on the build.
+func moduleVersion() string {
+	info, ok := debug.ReadBuildInfo()
+	if !ok || info.Main.Version == "" || info.Main.Version == "(devel)" {
+		return "dev"
+	}
+	return strings.TrimPrefix(info.Main.Version, "v")
 }
 
 func (a *app) openStore() (*keychain.Store, error) {
