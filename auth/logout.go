@@ -99,7 +99,7 @@ func (s *Source) forget(ctx context.Context, name string) error {
 	} else if err != nil {
 		s.warnUnrevoked(err)
 	}
-	key, _, _ := strings.Cut(strings.TrimPrefix(name, grantPrefix), "/")
+	key := keyOf(name)
 	return errors.Join(lock.Delete(ctx), s.dropNotes(key))
 }
 

@@ -12,6 +12,8 @@ import (
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
 )
 
+const reasonIDExpired = "its ID token has expired, and the provider does not renew it"
+
 // checkRefreshable reports why only a person can replace h's token, if so.
 func (s *Source) checkRefreshable(h *held) error {
 	switch rec := h.rec; {
@@ -24,7 +26,7 @@ func (s *Source) checkRefreshable(h *held) error {
 	case rec.Refresh == "":
 		return s.signInRequired(rec, cmp.Or(rec.Ended, "its token has run out or was refused, and the provider gave no refresh token"))
 	case !h.expiry.IsZero() && !h.expiry.After(rec.Obtained):
-		return s.signInRequired(rec, "its ID token has expired, and the provider does not renew it")
+		return s.signInRequired(rec, reasonIDExpired)
 	}
 	return s.checkTrusted(h.rec.Provider.Issuer)
 }
@@ -59,7 +61,7 @@ func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record,
 	}
 	rec := next.with(token, oauth.GrantRefresh)
 	if s.cfg.UseIDToken && !rec.IDExpiry.IsZero() && !rec.IDExpiry.After(rec.Obtained) {
-		return rec, s.signInRequired(rec, "its ID token has expired, and the provider does not renew it")
+		return rec, s.signInRequired(rec, reasonIDExpired)
 	}
 	return rec, s.acceptable(rec)
 }

@@ -2,7 +2,6 @@ package auth
 
 import (
 	"cmp"
-	"strings"
 	"time"
 
 	"github.com/mcpobo/mcpobo/keychain"
@@ -141,8 +140,7 @@ func Stored(store *keychain.Store) ([]Status, error) {
 		} else {
 			all[i] = l.status()
 		}
-		key, _, _ := strings.Cut(strings.TrimPrefix(info.Name, grantPrefix), "/")
-		all[i].Record = grantPrefix + key
+		all[i].Record = grantPrefix + keyOf(info.Name)
 	}
 	return all, err
 }

@@ -27,6 +27,12 @@ const (
 // differ between processes has one record for each, below this name.
 func (s *Source) recordName() string { return grantPrefix + s.key }
 
+// keyOf returns the key of the source to which the named record belongs.
+func keyOf(name string) string {
+	key, _, _ := strings.Cut(strings.TrimPrefix(name, grantPrefix), "/")
+	return key
+}
+
 // read returns the named record, or nil if there is none, and its revision.
 func (s *Source) read(ctx context.Context, name string) (*record, string, error) {
 	data, info, err := s.opts.Store.Get(ctx, name)
