@@ -291,7 +291,7 @@ type memoryKeychain struct {
 // useKeychain moves the bubble to a new home whose records are in a keychain.
 func (b *bubble) useKeychain() *memoryKeychain {
 	k := &memoryKeychain{items: make(map[string]string)}
-	b.store = openStore(b.t, keychain.Options{Home: b.t.TempDir(), Store: keychain.KindKeychain, Backend: k})
+	b.store = openStore(b.t, keychain.Options{Home: b.t.TempDir(), Kind: keychain.KindKeychain, Backend: k})
 	return k
 }
 

@@ -41,7 +41,7 @@ func newWorld(t *testing.T, p authtest.Options, r authtest.ResourceOptions) *wor
 	w := &world{t: t, provider: authtest.New(p), net: newNetwork(t)}
 	t.Cleanup(w.provider.Close)
 	w.server = w.newServer(http.HandlerFunc(whoami), r)
-	w.store = openStore(t, keychain.Options{Home: t.TempDir(), Store: keychain.KindFile})
+	w.store = openStore(t, keychain.Options{Home: t.TempDir(), Kind: keychain.KindFile})
 	t.Cleanup(func() { w.wantNoSecrets(w.logged() + fmt.Sprint(w.audited())) })
 	return w
 }

@@ -154,11 +154,11 @@ func (in *signIn) claimName() string { return "sign-in/" + in.key + "/terminal" 
 
 // claimed reports whether a terminal wants the turn. Only the holder of the
 // sign-in lock asks, so two askers never mistake each other for one.
-func (in *signIn) claimed() bool {
+func (in *signIn) claimed(ctx context.Context) bool {
 	if in.Trigger == Command {
 		return false
 	}
-	lock, err := in.opts.Store.TryLock(in.claimName())
+	lock, err := in.opts.Store.TryLock(ctx, in.claimName())
 	if lock != nil {
 		lock.Unlock()
 	}
@@ -200,7 +200,7 @@ func (in *signIn) quiet() error {
 
 // await takes the named lock unless barred says otherwise, meanwhile showing the
 // holder's page. It returns no lock if the sign-in has been settled without us.
-func (in *signIn) await(ctx context.Context, name string, barred func() bool) (*keychain.Lock, error) {
+func (in *signIn) await(ctx context.Context, name string, barred func(context.Context) bool) (*keychain.Lock, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, in.timeout()+lockTimeout, errTimedOut)
 	defer cancel()
 	var (
@@ -208,11 +208,11 @@ func (in *signIn) await(ctx context.Context, name string, barred func() bool) (*
 		waited bool
 	)
 	for {
-		lock, err := in.opts.Store.TryLock(name)
+		lock, err := in.opts.Store.TryLock(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		if lock != nil && barred != nil && barred() {
+		if lock != nil && barred != nil && barred(ctx) {
 			lock.Unlock()
 			lock = nil
 		}
@@ -288,7 +288,7 @@ func (in *signIn) watchTurn(ctx context.Context) error {
 		if err := cmp.Or(sleep(ctx, signInPoll), in.settled()); err != nil {
 			return err
 		}
-		if in.claimed() {
+		if in.claimed(ctx) {
 			return errYield
 		}
 	}

@@ -231,7 +231,7 @@ func (s *Source) prune(ctx context.Context, keep string) {
 		if l, err := labelOf(info); err != nil || info.Name == keep || l.Expiry.After(now()) {
 			continue
 		}
-		if lock, _ := s.opts.Store.TryLock(info.Name); lock != nil {
+		if lock, _ := s.opts.Store.TryLock(ctx, info.Name); lock != nil {
 			_ = lock.Delete(ctx)
 			lock.Unlock()
 		}

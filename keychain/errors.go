@@ -20,13 +20,13 @@ var (
 
 // An UnavailableError means that the keychain is locked, slow, unreachable or
 // refused the call. It says nothing about which records exist.
-type UnavailableError struct{ Err error }
+type UnavailableError struct{ err error }
 
 func (e *UnavailableError) Error() string {
-	return fmt.Sprintf("the keychain is unavailable: %v; %s, or, before the first sign-in, set MCPOBO_STORE=file", e.Err, systemRemedy)
+	return fmt.Sprintf("the keychain is unavailable: %v; %s, or, before the first sign-in, set MCPOBO_STORE=file", e.err, systemRemedy)
 }
 
-func (e *UnavailableError) Unwrap() error { return e.Err }
+func (e *UnavailableError) Unwrap() error { return e.err }
 
 // A DamagedError names a record or note that exists but cannot be read.
 // It can be deleted or written anew.

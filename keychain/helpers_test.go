@@ -113,7 +113,7 @@ func (w world) file(name, file string) string { return w.path(recordsDir, fileNa
 func eachLayout(t *testing.T, f func(t *testing.T, w world, size int)) {
 	t.Run("item", func(t *testing.T) { f(t, newWorld(t, Options{}), maxInline) })
 	t.Run("oversized", func(t *testing.T) { f(t, newWorld(t, Options{}), maxInline+1) })
-	t.Run("file", func(t *testing.T) { f(t, newWorld(t, Options{Store: KindFile}), 5000) })
+	t.Run("file", func(t *testing.T) { f(t, newWorld(t, Options{Kind: KindFile}), 5000) })
 }
 
 const mark = "s3cr3t"

@@ -30,7 +30,7 @@ type Lock struct {
 
 // Lock waits for the lock on a name, with or without a record, until ctx ends.
 // A holder whose write has failed or timed out may keep the lock for long, so it
-// is waited for only [Options.Timeout]. The error then wraps [os.ErrDeadlineExceeded].
+// is waited for only 20 seconds. The error then wraps [os.ErrDeadlineExceeded].
 //
 // If the last holder was cut off in mid-write, Lock first reads the keychain to
 // learn how that ended, and so may return an [*UnavailableError]. Under a lock,
@@ -51,9 +51,10 @@ func (s *Store) Lock(ctx context.Context, name string) (*Lock, error) {
 	})
 }
 
-// TryLock is [Store.Lock], but returns nil, nil if another holds the lock.
-func (s *Store) TryLock(name string) (*Lock, error) {
-	return s.lock(context.Background(), name, func(_ context.Context, path string) (*flock.Flock, error) {
+// TryLock is [Store.Lock], but returns nil, nil if another holds the lock. It
+// may still wait for the keychain, until ctx ends.
+func (s *Store) TryLock(ctx context.Context, name string) (*Lock, error) {
+	return s.lock(ctx, name, func(_ context.Context, path string) (*flock.Flock, error) {
 		return tryFile(path)
 	})
 }

@@ -63,7 +63,7 @@ func TestWriteThatLandsDespiteAnErrorIsAdopted(t *testing.T) {
 	w.keychain.on("Set done", func() error { return errLocked })
 	wantIs(t, put(t, w.Store, name, 2, 9000), errLocked)
 
-	l, err := w.TryLock(name)
+	l, err := w.TryLock(t.Context(), name)
 	must(t, err)
 	defer l.Unlock()
 	wantRecord(t, w.Store, name, 2)
@@ -209,7 +209,7 @@ func TestPanicInTheKeyringLibraryIsAnError(t *testing.T) {
 
 func wantHeld(t testing.TB, s *Store, name string, want bool) {
 	t.Helper()
-	l, err := s.TryLock(name)
+	l, err := s.TryLock(t.Context(), name)
 	must(t, err)
 	if l != nil {
 		l.Unlock()

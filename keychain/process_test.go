@@ -45,7 +45,7 @@ func TestMain(m *testing.M) {
 }
 
 func (j job) run(ctx context.Context) error {
-	w, err := openWorld(j.Dir, Options{Store: j.Store, timeout: j.Timeout})
+	w, err := openWorld(j.Dir, Options{Kind: j.Store, timeout: j.Timeout})
 	if err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ type child struct {
 // environment makes the test binary do j in w.
 func (j job) environment(t *testing.T, w world) []string {
 	t.Helper()
-	j.Dir, j.Store = w.dir(), w.opts.Store
+	j.Dir, j.Store = w.dir(), w.opts.Kind
 	encoded, err := json.Marshal(j)
 	must(t, err)
 	return []string{jobVariable + "=" + string(encoded), "GORACE=atexit_sleep_ms=0", "GOCOVERDIR=" + t.TempDir()}
@@ -269,7 +269,7 @@ func TestKillOnEitherSideOfTheKeychainCall(t *testing.T) {
 
 func TestSecretThatAKilledWriterLeftWholeIsKept(t *testing.T) {
 	for _, tt := range []struct{ cut, want int }{{0, 2}, {1, 1}} {
-		w := newWorld(t, Options{Store: KindFile})
+		w := newWorld(t, Options{Kind: KindFile})
 		must(t, put(t, w.Store, name, 1, 40))
 		key, err := w.readKeyFile()
 		must(t, err)

@@ -65,20 +65,20 @@ func (s *Store) preview() (set settings, fresh bool, err error) {
 		return settings{}, false, err
 	}
 	if old.ID != "" && !s.outgrown(old) {
-		if s.opts.Store != "" && s.opts.Store != old.Store {
+		if s.opts.Kind != "" && s.opts.Kind != old.Store {
 			return settings{}, false, fmt.Errorf("MCPOBO_STORE is %q, but the records of %s are in the %s store; unset it, use another MCPOBO_HOME, or start afresh with mcpobo logout --all and by deleting %s",
-				s.opts.Store, s.opts.Home, old.Store, s.path(recordsDir))
+				s.opts.Kind, s.opts.Home, old.Store, s.path(recordsDir))
 		}
 		return old, false, nil
 	}
 
-	set = settings{Version: formatVersion, Store: cmp.Or(s.opts.Store, old.Store)}
+	set = settings{Version: formatVersion, Store: cmp.Or(s.opts.Kind, old.Store)}
 	if set.Store == "" {
 		set.Store = KindKeychain
 		if s.opts.Backend == nil {
 			exists, err := systemExists(s.opts.timeout)
 			if err != nil {
-				return settings{}, false, &UnavailableError{Err: err}
+				return settings{}, false, &UnavailableError{err}
 			}
 			if !exists {
 				set.Store = KindFile
@@ -95,7 +95,7 @@ func (s *Store) preview() (set settings, fresh bool, err error) {
 // key is needed, and no record would be left behind. A passphrase is never
 // given up for a key file, since a host may merely have stripped the variable.
 func (s *Store) outgrown(set settings) bool {
-	change := s.opts.Store != "" && s.opts.Store != set.Store
+	change := s.opts.Kind != "" && s.opts.Kind != set.Store
 	if !change && set.Store == KindFile && set.Passphrase == nil {
 		_, err := s.readKeyFile()
 		change = s.opts.Passphrase != "" || errors.Is(err, errNoKey)
@@ -172,7 +172,7 @@ func newHomeID() string { return hex.EncodeToString(randomBytes(8)) }
 
 func (s *Store) fileNotice() string {
 	why := "no keychain was found"
-	if s.opts.Store == KindFile {
+	if s.opts.Kind == KindFile {
 		why = "MCPOBO_STORE is file"
 	}
 	how := "under a key file in the same folder: whoever can read that folder can read them (MCPOBO_PASSPHRASE, set before signing in, protects them better)"

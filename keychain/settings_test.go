@@ -22,7 +22,7 @@ func wantStore(t testing.TB, s *Store, kind, description string) {
 func TestHomeRemembersItsStoreAndSaysSoOnce(t *testing.T) {
 	var told []string
 	notify := func(message string) { told = append(told, message) }
-	w := newWorld(t, Options{Store: KindFile, Notify: notify})
+	w := newWorld(t, Options{Kind: KindFile, Notify: notify})
 	wantStore(t, w.Store, KindFile, "key file")
 	must(t, put(t, w.Store, name, 1, 40))
 
@@ -39,8 +39,8 @@ func TestStoreChangesOnlyWhenEmpty(t *testing.T) {
 	for from, to := range map[string]string{KindKeychain: KindFile, KindFile: KindKeychain} {
 		t.Run(from, func(t *testing.T) {
 			w := newWorld(t, Options{})
-			must(t, put(t, w.reopen(t, Options{Store: from}).Store, name, 1, 40))
-			other := w.reopen(t, Options{Store: to})
+			must(t, put(t, w.reopen(t, Options{Kind: from}).Store, name, 1, 40))
+			other := w.reopen(t, Options{Kind: to})
 			_, kindErr := other.Kind()
 			for _, err := range []error{kindErr, get(t, other.Store, name), put(t, other.Store, "new", 2, 40), del(t, other.Store, name)} {
 				wantAs[error](t, err, "MCPOBO_STORE")
@@ -59,20 +59,20 @@ func TestFilesCanBeChosenAfterTheFirstPutFailed(t *testing.T) {
 	w := newWorld(t, Options{})
 	w.keychain.lock()
 	wantAs[*UnavailableError](t, put(t, w.Store, name, 1, 9000), "MCPOBO_STORE=file")
-	must(t, put(t, w.reopen(t, Options{Store: KindFile}).Store, name, 2, 9000))
+	must(t, put(t, w.reopen(t, Options{Kind: KindFile}).Store, name, 2, 9000))
 	wantRecord(t, w.Store, name, 2)
 }
 
 func TestStoreChangedBeneathAFirstPutFailsIt(t *testing.T) {
 	w := newWorld(t, Options{})
-	other := w.reopen(t, Options{Store: KindFile})
+	other := w.reopen(t, Options{Kind: KindFile})
 	w.keychain.on("Set", func() error { return other.Probe(t.Context()) })
 	wantAs[error](t, put(t, w.Store, name, 1, 40), "changed the store")
 	wantIs(t, get(t, w.Store, name), ErrNotFound)
 }
 
 func TestWrongOrMissingPassphraseChangesNothing(t *testing.T) {
-	w := newWorld(t, Options{Store: KindFile, Passphrase: "right " + mark})
+	w := newWorld(t, Options{Kind: KindFile, Passphrase: "right " + mark})
 	must(t, put(t, w.Store, name, 1, 40))
 	if _, err := os.Stat(w.path(keyFile)); err == nil {
 		t.Error("there is a key file")
@@ -97,7 +97,7 @@ func TestWrongOrMissingPassphraseChangesNothing(t *testing.T) {
 }
 
 func TestPassphraseReplacesAKeyFileOnlyWhenEmpty(t *testing.T) {
-	w := newWorld(t, Options{Store: KindFile})
+	w := newWorld(t, Options{Kind: KindFile})
 	must(t, put(t, w.Store, name, 1, 40))
 	other := w.reopen(t, Options{Passphrase: "new"})
 	wantIs(t, put(t, other.Store, "new", 2, 40), errPassphrase)
@@ -112,7 +112,7 @@ func TestPassphraseReplacesAKeyFileOnlyWhenEmpty(t *testing.T) {
 func TestLostKeyOrSettingsAreNotReplacedWhileNeeded(t *testing.T) {
 	for _, file := range []string{keyFile, settingsFile} {
 		t.Run(file, func(t *testing.T) {
-			w := newWorld(t, Options{Store: KindFile})
+			w := newWorld(t, Options{Kind: KindFile})
 			must(t, put(t, w.Store, name, 1, 40))
 			backup := filepath.Join(w.dir(), "backup")
 			must(t, os.Rename(w.path(file), backup))
@@ -158,7 +158,7 @@ func TestHomesThatShareAKeychainShareNoItem(t *testing.T) {
 func TestFirstUsersAgreeOnOneKey(t *testing.T) {
 	for _, passphrase := range []string{"", "shared"} {
 		told := make(chan string, 4)
-		opts := Options{Store: KindFile, Passphrase: passphrase, Notify: func(message string) { told <- message }}
+		opts := Options{Kind: KindFile, Passphrase: passphrase, Notify: func(message string) { told <- message }}
 		w := newWorld(t, opts)
 		names := []string{"a", "b", "c", "d"}
 		var wg sync.WaitGroup

@@ -24,7 +24,7 @@ import (
 	"time"
 )
 
-// The kinds of store, for [Options.Store] and from [Store.Kind].
+// The kinds of store, for [Options.Kind] and from [Store.Kind].
 const (
 	KindKeychain = "keychain"
 	KindFile     = "file"
@@ -44,10 +44,10 @@ type Options struct {
 	// Home is the folder for records, locks and notes. The first write creates it.
 	Home string
 
-	// Store is [KindKeychain], [KindFile], or empty for the store that the home
+	// Kind is [KindKeychain], [KindFile], or empty for the store that the home
 	// remembers, else the keychain where one exists. A home that holds records
 	// never changes its store: contradicting it is an error.
-	Store string
+	Kind string
 
 	// Passphrase protects the file store. Without one, the key is kept in a file.
 	Passphrase string
@@ -91,8 +91,8 @@ func Open(opts Options) (*Store, error) {
 	if opts.Home == "" {
 		return nil, errors.New("no home folder for the store; set MCPOBO_HOME")
 	}
-	if opts.Store != "" && opts.Store != KindKeychain && opts.Store != KindFile {
-		return nil, fmt.Errorf("unknown store %q; set MCPOBO_STORE to %q or %q", opts.Store, KindKeychain, KindFile)
+	if opts.Kind != "" && opts.Kind != KindKeychain && opts.Kind != KindFile {
+		return nil, fmt.Errorf("unknown store %q; set MCPOBO_STORE to %q or %q", opts.Kind, KindKeychain, KindFile)
 	}
 	home, err := filepath.Abs(opts.Home)
 	if err != nil {

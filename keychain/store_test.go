@@ -103,7 +103,7 @@ func TestAnyNameIsARecordOfItsOwn(t *testing.T) {
 		"secret/../../../escape", `secret/..\..\escape`, "..", "/", "CON", "nul.txt", "secret/a:b*?\"<>|", "secret/\x00\n",
 		"secret/\u00e9", "secret/e\u0301", strings.Repeat("語", 300) + "a", strings.Repeat("語", 300) + "b", strings.Repeat("<", maxName),
 	}
-	w := newWorld(t, Options{Store: KindFile})
+	w := newWorld(t, Options{Kind: KindFile})
 	for n, name := range names {
 		must(t, put(t, w.Store, name, n, 40))
 		must(t, w.WriteNote(name, labelOf(n)))
@@ -151,8 +151,8 @@ func TestBadInputChangesNothing(t *testing.T) {
 	save := func(secret, label []byte) error {
 		return locked(t, w.Store, name, func(l *Lock) error { return l.Put(t.Context(), secret, label) })
 	}
-	_, noHome := Open(Options{Store: KindFile})
-	_, badStore := Open(Options{Home: w.opts.Home, Store: "vault"})
+	_, noHome := Open(Options{Kind: KindFile})
+	_, badStore := Open(Options{Home: w.opts.Home, Kind: "vault"})
 	wantAs[error](t, noHome, "MCPOBO_HOME")
 	wantAs[error](t, badStore, `"vault"`)
 	wantAs[error](t, save(make([]byte, maxSecret+1), nil), "limit")
@@ -217,7 +217,7 @@ func TestMissingSecretIsDamageAndCanBeOverwritten(t *testing.T) {
 }
 
 func TestSealedFileCannotStandInForAnother(t *testing.T) {
-	w := newWorld(t, Options{Store: KindFile})
+	w := newWorld(t, Options{Kind: KindFile})
 	must(t, put(t, w.Store, "a", 1, 40))
 	must(t, put(t, w.Store, "b", 2, 40))
 	must(t, os.Rename(w.file("a", secretFile), w.file("b", secretFile)))

@@ -112,13 +112,13 @@ func (s *Store) patience() time.Duration {
 }
 
 func (s *Store) timedOut() error {
-	return &UnavailableError{Err: fmt.Errorf("no answer within %v", s.opts.timeout)}
+	return &UnavailableError{fmt.Errorf("no answer within %v", s.opts.timeout)}
 }
 
 // abandoned blames the keychain if it used up the caller's time.
 func abandoned(ctx context.Context) error {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return &UnavailableError{Err: fmt.Errorf("no answer in time: %w", ctx.Err())}
+		return &UnavailableError{fmt.Errorf("no answer in time: %w", ctx.Err())}
 	}
 	return ctx.Err()
 }

@@ -51,7 +51,7 @@ func (v keychainVault) read(r record) (item, error) {
 		return item{}, ErrNotFound
 	}
 	if err != nil {
-		return item{}, &UnavailableError{Err: err}
+		return item{}, &UnavailableError{err}
 	}
 	var value itemValue
 	if err := decode(r.name, []byte(data), &value); err != nil {
@@ -84,14 +84,14 @@ func (v keychainVault) write(r record, it item) error {
 		return err
 	}
 	if err := v.backend.Set(v.itemName(r), string(data)); err != nil {
-		return &UnavailableError{Err: err}
+		return &UnavailableError{err}
 	}
 	return nil
 }
 
 func (v keychainVault) remove(r record) error {
 	if err := v.backend.Delete(v.itemName(r)); err != nil && !errors.Is(err, ErrNotFound) {
-		return &UnavailableError{Err: err}
+		return &UnavailableError{err}
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 // Every side file here has one size and one time, and an even number of writes
 // lets a file system hand the first file's inode to the last.
 func TestWatcherMissesNoChange(t *testing.T) {
-	w := newWorld(t, Options{Store: KindFile})
+	w := newWorld(t, Options{Kind: KindFile})
 	watcher := w.Watch(name)
 	for round := range 24 {
 		if round%5 == 0 {

@@ -172,7 +172,7 @@ func (l *Lock) reserve(ctx context.Context) error {
 	}
 	got, err := l.store.read(ctx, v, trial)
 	if isDamaged(err) || err == nil && got.Revision != want.Revision {
-		return &UnavailableError{Err: errors.New("it did not keep what was written to it")}
+		return &UnavailableError{errors.New("it did not keep what was written to it")}
 	}
 	if err != nil {
 		return err

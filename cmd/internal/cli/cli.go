@@ -90,7 +90,7 @@ func (a *app) openStore() (*keychain.Store, error) {
 	}
 	return keychain.Open(keychain.Options{
 		Home:       home,
-		Store:      kind,
+		Kind:       kind,
 		Passphrase: os.Getenv("MCPOBO_PASSPHRASE"),
 		Notify:     func(message string) { a.log.Warn(message) },
 	})

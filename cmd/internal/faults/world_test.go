@@ -155,7 +155,7 @@ func (w *world) wantSignInKept() {
 func (w *world) tokenRequests() int { return len(w.provider.Requests(authtest.Token)) }
 
 func (w *world) store() *keychain.Store {
-	store, err := keychain.Open(keychain.Options{Home: w.Home, Store: keychain.KindFile})
+	store, err := keychain.Open(keychain.Options{Home: w.Home, Kind: keychain.KindFile})
 	must(w.t, err)
 	return store
 }
