@@ -22,7 +22,7 @@ func under(pkg, root string) bool { return pkg == root || strings.HasPrefix(pkg,
 
 // TestImportRules keeps the layers of docs/architecture.md apart.
 func TestImportRules(t *testing.T) {
-	basics := []string{"cmd/internal/atomicfile", "cmd/internal/charset", "cmd/internal/lazy", "cmd/internal/shellwords", "cmd/internal/spelling"}
+	basics := []string{"cmd/internal/atomicfile", "cmd/internal/charset", "cmd/internal/lazy", "cmd/internal/sensitive", "cmd/internal/shellwords", "cmd/internal/spelling"}
 	// The first rule whose root holds a package says what of ours it may import.
 	rules := []struct {
 		root    string
@@ -44,6 +44,7 @@ func TestImportRules(t *testing.T) {
 		{"cmd/internal/keyringtest", nil},
 		{"cmd/internal/lazy", nil},
 		{"cmd/internal/network", nil},
+		{"cmd/internal/sensitive", []string{"cmd/internal/lazy"}},
 		{"cmd/internal/shellwords", nil},
 		{"cmd/internal/spelling", nil},
 		{"cmd/internal/terminal", nil},

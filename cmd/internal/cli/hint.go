@@ -9,10 +9,8 @@ import (
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
-
-// elided stands for a secret in a command or a URL that is shown.
-const elided = "..."
 
 // displayName returns a target's name, or else its URL without secrets.
 func displayName(t *config.Target) string {
@@ -22,24 +20,12 @@ func displayName(t *config.Target) string {
 	return displayURL(t.Settings.URL)
 }
 
-// displayURL elides what looks like a credential in a URL.
+// displayURL returns a URL without its secrets, and a name as it is.
 func displayURL(address string) string {
-	u, err := url.Parse(address)
-	if err != nil {
-		return elided
+	if _, err := url.Parse(address); err != nil {
+		return sensitive.Ellipsis // there is no telling where its password ends
 	}
-	pairs := strings.Split(u.RawQuery, "&")
-	for i, pair := range pairs {
-		name, value, _ := strings.Cut(pair, "=")
-		telling := slices.ContainsFunc([]string{"key", "token", "secret", "auth", "pass", "sig", "credential"}, func(word string) bool {
-			return strings.Contains(strings.ToLower(name), word)
-		})
-		if telling || len(value) >= 24 {
-			pairs[i] = name + "=" + elided
-		}
-	}
-	u.User, u.RawQuery = nil, strings.Join(pairs, "&")
-	return u.String()
+	return sensitive.URL(address)
 }
 
 // loginCommand returns the command that makes the required sign-in. Where flags
@@ -93,9 +79,9 @@ func (l *link) loginCommand(required *auth.SignInRequiredError) string {
 	}
 	for _, key := range slices.Sorted(maps.Keys(s.Secrets())) {
 		if header, ok := strings.CutPrefix(key, "headers."); ok {
-			add("header", header+":"+elided)
+			add("header", header+":"+sensitive.Ellipsis)
 		} else {
-			add(strings.ReplaceAll(key, "_", "-"), elided)
+			add(strings.ReplaceAll(key, "_", "-"), sensitive.Ellipsis)
 		}
 	}
 	if s.UseIDToken {

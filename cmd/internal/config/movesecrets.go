@@ -3,9 +3,10 @@ package config
 import (
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
 // MoveSecrets hands each literal secret to store, and puts keychain:NAME in its
@@ -19,7 +20,7 @@ func (s *Settings) MoveSecrets(owner string, store func(name, value string) erro
 	for _, label := range slices.Sorted(maps.Keys(secrets)) {
 		value := unescapeVariables(secrets[label].body())
 		header, isHeader := strings.CutPrefix(label, "headers.")
-		if secrets[label].form != FormLiteral || label == "certificate" || isHeader && !isCredential(header, value) {
+		if secrets[label].form != FormLiteral || label == "certificate" || isHeader && !sensitive.Name(header) && !sensitive.Value(value) {
 			continue
 		}
 		name := owner + "." + strings.Map(nameRune, strings.ToLower(label))
@@ -34,10 +35,4 @@ func (s *Settings) MoveSecrets(owner string, store func(name, value string) erro
 		}
 	}
 	return nil
-}
-
-// isCredential guesses whether a header is secret. A wrong yes costs only a keychain item.
-func isCredential(name, value string) bool {
-	return regexp.MustCompile(`(?i)auth|token|secret|key|pass|cookie|credential|session|signature|jwt|-pat$`).MatchString(name) ||
-		regexp.MustCompile(`^(?i:bearer|basic) |[\w+=-]{24}`).MatchString(value)
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
 func TestRedactor(t *testing.T) {
@@ -25,7 +26,7 @@ func TestRedactor(t *testing.T) {
 		"for Zoë.Ö+x@mail.example.com":                          "for [redacted]",
 		"at http://me:p@ss@proxy:3128":                          "at http://proxy:3128",
 		"at https://a.test/mcp?k=v&t=w: no":                     "at https://a.test/mcp?k=[redacted]&t=[redacted]: no",
-		"https://a.test/s/NjQ5YmM0ZDYtYWJjZC00ZWYw/mcp":         "https://a.test/s/[redacted]/mcp",
+		"https://a.test/s/NjQ5YmM0ZDYtYWJjZC00ZWYw/mcp":         "https://a.test/s/" + sensitive.Elide("NjQ5YmM0ZDYtYWJjZC00ZWYw") + "/mcp",
 		"https://a.test/.well-known/oauth-authorization-server": "https://a.test/.well-known/oauth-authorization-server",
 		"in /srv/ann/.config":                                   "in ~/.config",
 		"in /srv/annex/x":                                       "in /srv/annex/x",

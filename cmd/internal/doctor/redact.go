@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
 const redacted = "[redacted]"
@@ -33,14 +34,12 @@ func (r *Redactor) Secret(value string) {
 func (r *Redactor) Private(values ...string) { r.private = append(r.private, values...) }
 
 var (
-	jwt         = lazy.Regexp(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
-	email       = lazy.Regexp(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
-	anyURL      = lazy.Regexp(`\w+://[^\s"']*[^\s"'.,;:)]`)
-	userInfo    = lazy.Regexp(`://[^/?]*@`)
-	queryValue  = lazy.Regexp(`([?&][^=&]*=)[^&]+`)
-	longSegment = lazy.Regexp(`^[\w=+%-]{24,}(\?|$)`)
-	anyPath     = lazy.Regexp(`[/\\]\S*`)
-	userFolder  = lazy.Regexp(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
+	jwt        = lazy.Regexp(`eyJ[\w-]+\.[\w-]+\.[\w-]*`)
+	email      = lazy.Regexp(`[\pL\pN._%+'-]+(@|%40)[\pL\pN-]+(\.[\pL\pN-]+)+`)
+	anyURL     = lazy.Regexp(`\w+://[^\s"']*[^\s"'.,;:)]`)
+	queryValue = lazy.Regexp(`([?&][^=&]*=)[^&]+`)
+	anyPath    = lazy.Regexp(`[/\\]\S*`)
+	userFolder = lazy.Regexp(`(?i)([/\\](?:home|users)[/\\]+)(?:[^/\\:\n"]+([/\\])|[^/\\:\s"]+)`)
 )
 
 // ForUser returns c without secrets.
@@ -50,9 +49,8 @@ func (r *Redactor) ForUser(c Checkup) Checkup { return c.rewrite(r.hideSecrets) 
 func (r *Redactor) ForAnyone(c Checkup) Checkup {
 	return c.rewrite(func(text string) string {
 		text = anyURL().ReplaceAllStringFunc(r.hideSecrets(text), func(address string) string {
-			address = userInfo().ReplaceAllString(address, "://")
-			address = hideKeysInPath(address)
-			return queryValue().ReplaceAllString(address, "${1}"+redacted)
+			// A query that is no secret may still say who the user is.
+			return queryValue().ReplaceAllString(sensitive.URL(address), "${1}"+redacted)
 		})
 		if len(r.Home) > len(`C:\`) {
 			text = regexp.MustCompile(regexp.QuoteMeta(r.Home)+`\b`).ReplaceAllString(text, "~")
@@ -97,18 +95,6 @@ func hideWord(text, word, border string) string {
 		text = pattern.ReplaceAllString(text, "${1}"+redacted+"${2}")
 	}
 	return text
-}
-
-// hideKeysInPath is for the services that put a key in the path of a server's URL.
-func hideKeysInPath(address string) string {
-	const afterHost = 3
-	segments := strings.Split(address, "/")
-	for i := afterHost; i < len(segments); i++ {
-		if segments[i-1] != ".well-known" {
-			segments[i] = longSegment().ReplaceAllString(segments[i], redacted+"${1}")
-		}
-	}
-	return strings.Join(segments, "/")
 }
 
 func (c Checkup) rewrite(change func(string) string) Checkup {

@@ -6,15 +6,12 @@ import (
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
-const (
-	mask   = "***"
-	digits = "0123456789"
-)
+const mask = "***"
 
 var (
-	secretWord = lazy.Regexp(`(?i)token|secret|passw|passphrase|pwd|key|auth|credential|bearer|cookie|header|client-info`)
 	// harmlessVar matches the variables whose values help to judge an edit.
 	harmlessVar = lazy.Regexp(`(?i)^(MCPOBO_(HOME|STORE)|\w+_PROXY|(WAYLAND_)?DISPLAY|DBUS_SESSION_BUS_ADDRESS|XDG_\w+|` +
 		`XAUTHORITY|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|BROWSER|HOME|PATH|(LOCAL)?APPDATA)$`)
@@ -24,7 +21,6 @@ var (
 	labelled     = lazy.Regexp(`(?s)^([\w-]+[:=]\s*)(.*)$`)
 	userInfo     = lazy.Regexp(`(://)[^/\s]+@|(://)[^/\s:]+:\S*@|^[^/\s:]+:[^/\s]\S*@`)
 	queryValue   = lazy.Regexp(`([?&][^=&\s]+=)[^&\s]+`)
-	longWord     = lazy.Regexp(`[\w-]{24,}`)
 	quotedValue  = lazy.Regexp(`[:=]\s*["'\[]|^\W*["']`)
 	commentStart = lazy.Regexp(`^[\s/*#]*`)
 )
@@ -59,7 +55,7 @@ func maskValue(p piece) string {
 		return p.value
 	case inTable("env") && harmlessVar().MatchString(key):
 		return maskURL(p.value)
-	case inTable("env") || inTable("headers") || secretWord().MatchString(key):
+	case inTable("env") || inTable("headers") || sensitive.Name(key):
 		return maskWhole(p.value)
 	case key == "args" || key == "command":
 		return maskArgument(p.previous, p.value)
@@ -80,15 +76,15 @@ func maskArgument(previous, arg string) string {
 	switch {
 	case parts != nil && slices.Contains([]string{"--header", "-H", "--env", "-e"}, previous):
 		return parts[1] + maskWhole(parts[2])
-	case strings.HasPrefix(previous, "-") && secretWord().MatchString(previous) && !strings.HasPrefix(arg, "--"):
+	case strings.HasPrefix(previous, "-") && sensitive.Name(previous) && !strings.HasPrefix(arg, "--"):
 		return maskWhole(arg)
-	case parts != nil && secretWord().MatchString(parts[1]):
+	case parts != nil && sensitive.Name(parts[1]):
 		return parts[1] + maskWhole(parts[2])
 	}
 	// A whole command line in one string: hide all that follows a doubtful word.
 	if strings.Contains(arg, " ") {
-		if at := secretWord().FindStringIndex(arg); at != nil {
-			return maskTokens(arg[:at[1]]) + mask
+		if end := sensitive.NameEnd(arg); end >= 0 {
+			return maskTokens(arg[:end]) + mask
 		}
 	}
 	return maskTokens(arg)
@@ -104,21 +100,12 @@ func maskURL(s string) string {
 	return s
 }
 
-// maskTokens hides credentials in URLs, and long words with digits in them
-// anywhere but in a file's path.
+// maskTokens hides credentials in URLs, and keys anywhere but in a file's path.
 func maskTokens(s string) string {
 	if strings.HasPrefix(s, "/") || strings.Contains(s, `:\`) {
 		return s
 	}
-	if s = maskURL(s); !strings.ContainsAny(s, digits) {
-		return s
-	}
-	return longWord().ReplaceAllStringFunc(s, func(word string) string {
-		if strings.ContainsAny(word, digits) {
-			return mask
-		}
-		return word
-	})
+	return sensitive.ReplaceKeys(maskURL(s), func(string) string { return mask })
 }
 
 // maskComment hides the lines of a comment that look like disabled settings.
@@ -128,7 +115,7 @@ func maskComment(comment string) string {
 		start := commentStart().FindString(line)
 		body := strings.TrimRight(line[len(start):], whitespace+"*/")
 		shown := maskTokens(body)
-		if quotedValue().MatchString(body) || secretWord().MatchString(body) && strings.ContainsAny(body, ":=") {
+		if quotedValue().MatchString(body) || sensitive.Name(body) && strings.ContainsAny(body, ":=") {
 			shown = mask
 		}
 		out.WriteString(start + shown + line[len(start)+len(body):])
