@@ -163,7 +163,7 @@ func (p *Provider) startDevice(r *http.Request) http.Handler {
 		CompleteURI string `json:"verification_uri_complete"`
 		ExpiresIn   int    `json:"expires_in"`
 		Interval    int    `json:"interval"`
-	}{code, a.userCode, p.URL(Verify), p.URL(Verify) + "?user_code=" + a.userCode, int(pendingLifetime.Seconds()), 1})
+	}{code, a.userCode, p.URL(verification), p.URL(verification) + "?user_code=" + a.userCode, int(pendingLifetime.Seconds()), 1})
 }
 
 // verifyDevice answers for the device with the given user_code or, without

@@ -142,15 +142,15 @@ func New(opts Options) *Provider {
 	p.route("/.well-known/oauth-authorization-server"+path, Metadata, p.handle(http.MethodGet, p.metadata))
 	p.route(path+"/.well-known/openid-configuration", Metadata, p.handle(http.MethodGet, p.metadata))
 	for endpoint, handler := range map[Endpoint]http.Handler{
-		JWKS:       p.handle(http.MethodGet, p.jwks),
-		Register:   p.handle(http.MethodPost, p.register),
-		Authorize:  p.handle(http.MethodGet, p.authorize),
-		PAR:        p.handle(http.MethodPost, p.push),
-		Device:     p.handle(http.MethodPost, p.startDevice),
-		Verify:     p.handle(http.MethodGet, p.verifyDevice),
-		Token:      p.handle(http.MethodPost, p.token),
-		Revoke:     p.handle(http.MethodPost, p.revoke),
-		Introspect: p.handle(http.MethodPost, p.introspect),
+		JWKS:         p.handle(http.MethodGet, p.jwks),
+		Register:     p.handle(http.MethodPost, p.register),
+		Authorize:    p.handle(http.MethodGet, p.authorize),
+		PAR:          p.handle(http.MethodPost, p.push),
+		Device:       p.handle(http.MethodPost, p.startDevice),
+		verification: p.handle(http.MethodGet, p.verifyDevice),
+		Token:        p.handle(http.MethodPost, p.token),
+		Revoke:       p.handle(http.MethodPost, p.revoke),
+		Introspect:   p.handle(http.MethodPost, p.introspect),
 	} {
 		p.route(path+"/"+string(endpoint), endpoint, handler)
 	}

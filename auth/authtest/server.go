@@ -24,12 +24,14 @@ const (
 	Authorize  Endpoint = "authorize"
 	PAR        Endpoint = "par"
 	Device     Endpoint = "device" // starts the device flow
-	Verify     Endpoint = "verify" // the page at which the user approves a device
 	Token      Endpoint = "token"
 	Revoke     Endpoint = "revoke"
 	Introspect Endpoint = "introspect"
 	Protected  Endpoint = "protected" // the handler that a resource guards
 )
+
+// verification is the page at which the user approves a device.
+const verification Endpoint = "verify"
 
 // A Request is a logged request, as it was before any [Middleware] saw it.
 type Request struct {

@@ -56,18 +56,18 @@ func zoneOf(addr netip.Addr) zone {
 	return public
 }
 
-// An Error reports a refused address.
-type Error struct {
+// A forbiddenError reports a refused address.
+type forbiddenError struct {
 	host string
 	zone zone
 }
 
-func (e *Error) Error() string {
+func (e *forbiddenError) Error() string {
 	return fmt.Sprintf("refusing to contact %s, which has a %s address and was named by a server that does not; if it is your provider, set issuer", e.host, e.zone)
 }
 
 // Forbidden marks the error for [oauth.IsForbidden].
-func (e *Error) Forbidden() {}
+func (e *forbiddenError) Forbidden() {}
 
 // A Guard is a transport for the addresses that one server names.
 type Guard struct {
@@ -154,7 +154,7 @@ func (g *Guard) vet(ctx context.Context, host string) ([]netip.Addr, error) {
 		nearest = max(nearest, zoneOf(addr))
 	}
 	if nearest > public && nearest > g.serverZone(ctx) {
-		return nil, &Error{host: host, zone: nearest}
+		return nil, &forbiddenError{host: host, zone: nearest}
 	}
 	return addrs, nil
 }

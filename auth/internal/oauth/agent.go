@@ -60,14 +60,14 @@ func (r *reply) outage(reason string) *OutageError {
 	if n, err := strconv.ParseInt(after, 10, 32); err == nil {
 		e.RetryAfter = time.Duration(n) * time.Second
 	} else if at, err := http.ParseTime(after); err == nil {
-		e.RetryAfter = time.Until(at) - Skew(r.header)
+		e.RetryAfter = time.Until(at) - skewOf(r.header)
 	}
 	return e
 }
 
-// Skew returns how far the clock of a response's sender is ahead of ours.
+// skewOf returns how far the clock of a response's sender is ahead of ours.
 // A difference that the Date header's resolution and transit explain is zero.
-func Skew(h http.Header) time.Duration {
+func skewOf(h http.Header) time.Duration {
 	date, err := http.ParseTime(h.Get("Date"))
 	if skew := time.Until(date).Round(time.Second); err == nil && h.Get("Age") == "" && skew.Abs() > 5*time.Second {
 		return skew
@@ -139,10 +139,10 @@ func (e absentError) Error() string { return string(e) }
 
 // A NotFoundError means that none of the places for a document has it.
 type NotFoundError struct {
-	Attempts []string // each address, with what it answered
+	attempts []string // each address, with what it answered
 }
 
-func (e *NotFoundError) Error() string { return "tried " + strings.Join(e.Attempts, ", ") }
+func (e *NotFoundError) Error() string { return "tried " + strings.Join(e.attempts, ", ") }
 
 // first returns the result for the first address that fetch accepts. Failing
 // that it returns the weightiest error: an outage, since the document may yet
@@ -164,7 +164,7 @@ func first[T any](addresses []string, fetch func(address string) (T, error)) (T,
 			return v, nil
 		}
 		if absent, ok := errors.AsType[absentError](err); ok {
-			notFound.Attempts = append(notFound.Attempts, fmt.Sprintf("%s (%s)", Text(address), absent))
+			notFound.attempts = append(notFound.attempts, fmt.Sprintf("%s (%s)", Text(address), absent))
 		} else if down, ok := errors.AsType[*OutageError](err); !ok {
 			refused = cmp.Or(refused, err)
 		} else {

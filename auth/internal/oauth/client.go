@@ -81,7 +81,7 @@ func (c *Client) post(ctx context.Context, endpoint string, form url.Values) (*r
 		if prove && c.Prover.Observe(req.URL, r.header, Code(err)) && retry {
 			continue
 		}
-		if skew := Skew(r.header); skew != 0 && Code(err) != "" {
+		if skew := skewOf(r.header); skew != 0 && Code(err) != "" {
 			err = fmt.Errorf("%w (this machine's clock is %s off the provider's)", err, skew.Abs())
 		}
 		return r, err

@@ -67,7 +67,7 @@ func (a Agent) FindProvider(ctx context.Context, issuer, stated string) (*Provid
 			return nil, fmt.Errorf("issuer mismatch: the metadata of %q states the issuer %q; if both are your provider's, set issuer to the first and metadata_issuer to the second",
 				issuer, Text(p.Issuer))
 		}
-		p.Skew = Skew(header)
+		p.Skew = skewOf(header)
 		return p, nil
 	})
 }

@@ -51,7 +51,7 @@ func (a Agent) FindResource(ctx context.Context, addresses []string, server *url
 // CheckResource refuses a resource identifier that is not server's own, with
 // which it could obtain a token meant for another (RFC 9728, section 7.3).
 func CheckResource(id string, server *url.URL) error {
-	if id == "" || Covers(id, server) {
+	if id == "" || covers(id, server) {
 		return nil
 	}
 	return fmt.Errorf("the server at %s claims to be the resource %q, which is not its own address; if that is right, set resource to that value",

@@ -95,7 +95,7 @@ func (e *tokenEndpoint) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.skew = Skew(r.header)
+	e.skew = skewOf(r.header)
 	body, err := standardReply(r.json)
 	if err != nil {
 		return nil, r.outage(err.Error())

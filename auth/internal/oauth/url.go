@@ -95,9 +95,9 @@ func CanonicalIssuer(issuer string) string {
 	return issuer
 }
 
-// Covers reports whether resource identifies server: it has the same origin,
+// covers reports whether resource identifies server: it has the same origin,
 // and its path is the server's or an ancestor of it.
-func Covers(resource string, server *url.URL) bool {
+func covers(resource string, server *url.URL) bool {
 	u, err := CheckURL(resource, true)
 	if err != nil || !SameOrigin(u, server) {
 		return false

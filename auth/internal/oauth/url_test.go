@@ -93,8 +93,8 @@ func TestCovers(t *testing.T) {
 		"https://example.com":                   false,
 		"api://billing":                         false,
 	} {
-		if got := Covers(resource, server); got != want {
-			t.Errorf("Covers(%q) = %v; want %v", resource, got, want)
+		if got := covers(resource, server); got != want {
+			t.Errorf("covers(%q) = %v; want %v", resource, got, want)
 		}
 	}
 }
