@@ -14,8 +14,8 @@ import (
 // ErrSignedIn means that [Source.Adopt] left an existing sign-in as it was.
 var ErrSignedIn = errors.New("already signed in")
 
-// A Foreign is a sign-in that another program made.
-type Foreign struct {
+// A ForeignSignIn is a sign-in that another program made.
+type ForeignSignIn struct {
 	Issuer       string // empty if that program did not record it
 	AccessToken  string
 	RefreshToken string
@@ -32,7 +32,7 @@ type Foreign struct {
 
 // Adopt stores f as the source's sign-in. It looks the provider up, and refuses a
 // sign-in that came from another, but sends no token anywhere.
-func (s *Source) Adopt(ctx context.Context, f Foreign) error {
+func (s *Source) Adopt(ctx context.Context, f ForeignSignIn) error {
 	if !s.interactive() {
 		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
 	}

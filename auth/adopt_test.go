@@ -10,14 +10,14 @@ import (
 )
 
 // foreignSignIn returns the tokens of a sign-in that is kept under another account.
-func (w *world) foreignSignIn(client auth.Client) auth.Foreign {
+func (w *world) foreignSignIn(client auth.Client) auth.ForeignSignIn {
 	w.t.Helper()
 	replies := make(chan map[string]any, 1)
 	w.provider.Intercept(authtest.On(authtest.Token, authtest.EditJSON(func(reply map[string]any) { replies <- reply })))
 	defer w.provider.Intercept()
 	w.wantAccess(auth.Config{Account: "another program", Client: client})
 	reply := <-replies
-	return auth.Foreign{AccessToken: reply["access_token"].(string), RefreshToken: reply["refresh_token"].(string)}
+	return auth.ForeignSignIn{AccessToken: reply["access_token"].(string), RefreshToken: reply["refresh_token"].(string)}
 }
 
 func TestAnAdoptedSignInIsRenewedAsItsOwnClient(t *testing.T) {
@@ -54,15 +54,15 @@ func TestAdoptRefusesWhatCannotBeUsed(t *testing.T) {
 	w := signInWorld(t)
 	for _, tt := range []struct {
 		cfg  auth.Config
-		f    auth.Foreign
+		f    auth.ForeignSignIn
 		says string
 	}{
-		{auth.Config{}, auth.Foreign{ClientID: "c"}, "no usable access token"},
-		{auth.Config{}, auth.Foreign{ClientID: "c", AccessToken: "a\r\nb"}, "no usable access token"},
-		{auth.Config{}, auth.Foreign{AccessToken: "a"}, "client"},
-		{auth.Config{}, auth.Foreign{ClientID: "c", AccessToken: "a", Issuer: "https://old.example"}, "came from https://old.example"},
-		{auth.Config{DPoP: auth.DPoPRequired}, auth.Foreign{ClientID: "c", AccessToken: "a"}, "bound to no key"},
-		{auth.Config{Mode: auth.ModeNone}, auth.Foreign{ClientID: "c", AccessToken: "a"}, "needs no sign-in"},
+		{auth.Config{}, auth.ForeignSignIn{ClientID: "c"}, "no usable access token"},
+		{auth.Config{}, auth.ForeignSignIn{ClientID: "c", AccessToken: "a\r\nb"}, "no usable access token"},
+		{auth.Config{}, auth.ForeignSignIn{AccessToken: "a"}, "client"},
+		{auth.Config{}, auth.ForeignSignIn{ClientID: "c", AccessToken: "a", Issuer: "https://old.example"}, "came from https://old.example"},
+		{auth.Config{DPoP: auth.DPoPRequired}, auth.ForeignSignIn{ClientID: "c", AccessToken: "a"}, "bound to no key"},
+		{auth.Config{Mode: auth.ModeNone}, auth.ForeignSignIn{ClientID: "c", AccessToken: "a"}, "needs no sign-in"},
 	} {
 		wantError(t, w.source(w.configWith(tt.cfg)).Adopt(t.Context(), tt.f), tt.says)
 		w.wantNothingStored()
@@ -77,7 +77,7 @@ func TestAdoptYieldsToASignInThatOvertakesIt(t *testing.T) {
 			t.Error(err)
 		}
 	})))
-	if err := w.source(w.config()).Adopt(t.Context(), auth.Foreign{ClientID: "c", AccessToken: "a"}); !errors.Is(err, auth.ErrSignedIn) {
+	if err := w.source(w.config()).Adopt(t.Context(), auth.ForeignSignIn{ClientID: "c", AccessToken: "a"}); !errors.Is(err, auth.ErrSignedIn) {
 		t.Errorf("error = %v; want ErrSignedIn", err)
 	}
 	mustCall(t, other, w.server.URL)

@@ -89,7 +89,7 @@ func (in *signIn) plan(ctx context.Context) (f *flow, device bool, err error) {
 	case f.old == nil:
 	case !oauth.SameIssuer(f.old.Provider.Issuer, p.Issuer):
 		in.log.Warn(fmt.Sprintf("%s has changed its provider from %s to %s, so this is a fresh sign-in; nothing from the old one is sent", in.cfg.Name, f.old.Issuer, p.Issuer))
-	case in.Trigger != Command && len(f.old.Requested) > 0:
+	case in.Trigger != TriggerCommand && len(f.old.Requested) > 0:
 		// A bridge's latest challenge may name only the scope that one call lacked.
 		d.scopes = oauth.Union(f.old.Requested, cmp.Or(d.challenge, new(oauth.Challenge)).Scopes)
 	}

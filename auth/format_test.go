@@ -142,12 +142,12 @@ func TestFormat1RegistrationAndNotes(t *testing.T) {
 		_, err = docs.Token(t.Context())
 		wantError(t, err, "down for maintenance")
 
-		opts := auth.SignInOptions{Trigger: auth.Need, Device: true, Show: func(p auth.Prompt) { t.Errorf("shown %+v", p) }}
+		opts := auth.SignInOptions{Trigger: auth.TriggerNeed, Device: true, Show: func(p auth.Prompt) { t.Errorf("shown %+v", p) }}
 		wantError(t, docs.SignIn(t.Context(), opts), "nobody answered")
 		wantError(t, loggedOut.SignIn(t.Context(), opts), "you logged out")
 
 		// The provider is on another site, so only the remembered answer lets this start.
-		opts.Trigger = auth.Command
+		opts.Trigger = auth.TriggerCommand
 		wantError(t, docs.SignIn(t.Context(), opts), "503")
 		f.wantPosted(map[string]string{"client_id": "registered-device", "scope": "write", "acr_values": "mfa", "max_age": "60", "claims": `{"id_token":{}}`})
 	})

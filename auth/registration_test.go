@@ -216,7 +216,7 @@ func TestABridgesTabThatNeverReturnsDropsItsRegistration(t *testing.T) {
 	w := signInWorld(t)
 	w.wantAccess(auth.Config{})
 	w.provider.ForgetClients()
-	in := beginSignIn(t, w.source(w.config()), auth.SignInOptions{Trigger: auth.Request})
+	in := beginSignIn(t, w.source(w.config()), auth.SignInOptions{Trigger: auth.TriggerRequest})
 	in.tab()
 	in.stop()
 	wantError(t, in.wait(), "canceled")

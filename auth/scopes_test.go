@@ -116,7 +116,7 @@ func TestATerminalMeetsTheStepUpThatABridgeRanInto(t *testing.T) {
 	w, bridge := stepUpWorld(t, auth.Config{}, demandWrite(403, "insufficient_scope"))
 	w.wantSignInAsked(bridge)
 	w.signedIn(w.config())
-	if err := errors.Join(bridge.AwaitSignIn(t.Context()), w.wantNoTab(bridge, auth.SignInOptions{Trigger: auth.Need})); err != nil {
+	if err := errors.Join(bridge.AwaitSignIn(t.Context()), w.wantNoTab(bridge, auth.SignInOptions{Trigger: auth.TriggerNeed})); err != nil {
 		t.Error(err)
 	}
 	mustCall(t, bridge, w.server.URL)
@@ -126,7 +126,7 @@ func TestADeniedStepUpKeepsTheSignInAndDropsTheDemand(t *testing.T) {
 	w, s := stepUpWorld(t, auth.Config{}, demandWrite(403, "insufficient_scope"))
 	w.wantSignInAsked(s)
 	w.provider.SetUser("")
-	wantError(t, signInWith(t.Context(), s, auth.SignInOptions{Trigger: auth.Need}), "access_denied")
+	wantError(t, signInWith(t.Context(), s, auth.SignInOptions{Trigger: auth.TriggerNeed}), "access_denied")
 	if _, err := s.Refresh(t.Context()); err != nil {
 		t.Error(err)
 	}

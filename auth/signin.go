@@ -29,14 +29,14 @@ type Trigger int
 
 // The triggers.
 const (
-	// Command is a user at a terminal. It always signs in afresh, and takes the
-	// place of a sign-in with any other trigger.
-	Command Trigger = iota
-	// Request is a user who asked for it through a host.
-	Request
-	// Need is a [SignInRequiredError], with perhaps nobody present. After a sign-in
-	// that was not completed, or a logout, it returns that error and shows nothing.
-	Need
+	// TriggerCommand is a user at a terminal. It always signs in afresh, and
+	// takes the place of a sign-in with any other trigger.
+	TriggerCommand Trigger = iota
+	// TriggerRequest is a user who asked for it through a host.
+	TriggerRequest
+	// TriggerNeed is a [SignInRequiredError], with perhaps nobody present. After a
+	// sign-in that was not completed, or a logout, it returns that error and shows nothing.
+	TriggerNeed
 )
 
 // A Prompt is a page that the user has to visit.
@@ -99,9 +99,9 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 	}
 	in := &signIn{Source: s, SignInOptions: opts, lastLogout: s.logoutNote().peek(), replaces: s.session()}
 	switch last := s.asked.Load(); {
-	case last != nil && opts.Trigger != Command:
+	case last != nil && opts.Trigger != TriggerCommand:
 		in.replaces = last.session
-	case opts.Trigger == Need && s.served():
+	case opts.Trigger == TriggerNeed && s.served():
 		return nil
 	}
 	err := in.complete(ctx)
@@ -120,7 +120,7 @@ func (s *Source) served() bool {
 
 // complete waits for the turn and takes it, until the sign-in is settled.
 func (in *signIn) complete(ctx context.Context) error {
-	if in.Trigger == Command {
+	if in.Trigger == TriggerCommand {
 		claim, err := in.await(ctx, in.claimName(), nil)
 		if claim == nil {
 			return err
@@ -155,7 +155,7 @@ func (in *signIn) claimName() string { return "sign-in/" + in.key + "/terminal" 
 // claimed reports whether a terminal wants the turn. Only the holder of the
 // sign-in lock asks, so two askers never mistake each other for one.
 func (in *signIn) claimed(ctx context.Context) bool {
-	if in.Trigger == Command {
+	if in.Trigger == TriggerCommand {
 		return false
 	}
 	lock, err := in.opts.Store.TryLock(ctx, in.claimName())
@@ -186,7 +186,7 @@ func (in *signIn) settled() error {
 
 // quiet returns an error if a sign-in that nobody asked for should show nothing.
 func (in *signIn) quiet() error {
-	if in.Trigger != Need {
+	if in.Trigger != TriggerNeed {
 		return nil
 	}
 	if in.lastLogout.After(in.created) && !in.lastLogout.After(now()) && in.session() == "" {
@@ -216,7 +216,7 @@ func (in *signIn) await(ctx context.Context, name string, barred func(context.Co
 			lock.Unlock()
 			lock = nil
 		}
-		if lock != nil && waited && in.Trigger != Command && in.settled() == nil && in.quiet() == nil {
+		if lock != nil && waited && in.Trigger != TriggerCommand && in.settled() == nil && in.quiet() == nil {
 			err = sleep(ctx, takeoverDelay)
 		}
 		if err = cmp.Or(err, in.settled(), in.quiet()); err != nil && lock != nil {
@@ -232,7 +232,7 @@ func (in *signIn) await(ctx context.Context, name string, barred func(context.Co
 		}
 
 		// A terminal is about to get the turn, unless another terminal has it.
-		if t := in.turnNote().peek(); t.URL != "" && t.URL != seen && (in.Trigger != Command || barred == nil) {
+		if t := in.turnNote().peek(); t.URL != "" && t.URL != seen && (in.Trigger != TriggerCommand || barred == nil) {
 			seen = t.URL
 			in.Show(Prompt{URL: t.URL, UserCode: t.UserCode, Elsewhere: true})
 		}
@@ -270,7 +270,7 @@ func (in *signIn) take(parent context.Context) error {
 	case errors.Is(err, errYield), errors.Is(err, errLoggedOut), errors.Is(err, ErrNoSignIn):
 	case err == nil:
 		in.audit(eventSignIn, rec, nil)
-	case in.shown && (parent.Err() == nil || in.Trigger == Command):
+	case in.shown && (parent.Err() == nil || in.Trigger == TriggerCommand):
 		in.audit(eventSignIn, nil, err)
 		in.turnNote().post(turn{Failed: now(), Reason: err.Error()})
 		return err

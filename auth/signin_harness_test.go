@@ -102,7 +102,7 @@ func (w *world) wantSignInAsked(s *auth.Source, parts ...string) {
 // meetNeed signs in as a bridge does after a call has asked for it.
 func (w *world) meetNeed(s *auth.Source) {
 	w.t.Helper()
-	if err := signInWith(w.t.Context(), s, auth.SignInOptions{Trigger: auth.Need}); err != nil {
+	if err := signInWith(w.t.Context(), s, auth.SignInOptions{Trigger: auth.TriggerNeed}); err != nil {
 		w.t.Fatalf("signing in: %v", err)
 	}
 }

@@ -18,14 +18,14 @@ func (w *world) needyBridge() (*auth.Source, *pendingSignIn) {
 	w.t.Helper()
 	s := w.source(w.config())
 	w.wantSignInAsked(s)
-	return s, beginSignIn(w.t, s, auth.SignInOptions{Trigger: auth.Need})
+	return s, beginSignIn(w.t, s, auth.SignInOptions{Trigger: auth.TriggerNeed})
 }
 
 // wantQuiet fails unless a need is answered with an error in place of a tab.
 func (w *world) wantQuiet(s *auth.Source, reason string) {
 	w.t.Helper()
 	w.wantSignInAsked(s)
-	wantError(w.t, wantType[*auth.SignInRequiredError](w.t, w.wantNoTab(s, auth.SignInOptions{Trigger: auth.Need})), reason)
+	wantError(w.t, wantType[*auth.SignInRequiredError](w.t, w.wantNoTab(s, auth.SignInOptions{Trigger: auth.TriggerNeed})), reason)
 }
 
 // P1: a host starts many copies at once.
@@ -35,7 +35,7 @@ func TestManyBridgesShareOneTab(t *testing.T) {
 		bridges sync.WaitGroup
 		tabs    atomic.Int32
 	)
-	opts := auth.SignInOptions{Trigger: auth.Need, Show: func(p auth.Prompt) {
+	opts := auth.SignInOptions{Trigger: auth.TriggerNeed, Show: func(p auth.Prompt) {
 		if !p.Elsewhere {
 			tabs.Add(1)
 		}
@@ -105,7 +105,7 @@ func TestAnUnansweredTabIsTheLast(t *testing.T) {
 	s := w.source(w.config())
 	// The limit grows until this machine is quick enough to show the tab within it.
 	for limit, shown := 200*time.Millisecond, false; !shown; limit *= 2 {
-		in := beginSignIn(t, w.source(w.configWith(auth.Config{SignInTimeout: limit})), auth.SignInOptions{Trigger: auth.Need})
+		in := beginSignIn(t, w.source(w.configWith(auth.Config{SignInTimeout: limit})), auth.SignInOptions{Trigger: auth.TriggerNeed})
 		wantError(t, wantType[*auth.SignInRequiredError](t, in.wait()), "in time")
 		shown = len(in.prompts) > 0
 	}
@@ -113,7 +113,7 @@ func TestAnUnansweredTabIsTheLast(t *testing.T) {
 	w.wantQuiet(w.source(w.config()), "in time")
 
 	// A person who asks gets a tab, and that ends the quiet.
-	if err := signInWith(t.Context(), s, auth.SignInOptions{Trigger: auth.Request}); err != nil {
+	if err := signInWith(t.Context(), s, auth.SignInOptions{Trigger: auth.TriggerRequest}); err != nil {
 		t.Fatal(err)
 	}
 	w.provider.RevokeGrants()
@@ -151,7 +151,7 @@ func TestANeedThatIsReportedLateOpensNoTab(t *testing.T) {
 	w.wantSignInAsked(s)
 	w.meetNeed(s)
 	mustCall(t, s, w.server.URL)
-	if err := w.wantNoTab(s, auth.SignInOptions{Trigger: auth.Need}); err != nil {
+	if err := w.wantNoTab(s, auth.SignInOptions{Trigger: auth.TriggerNeed}); err != nil {
 		t.Error(err)
 	}
 }

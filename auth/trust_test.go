@@ -78,7 +78,7 @@ func TestTheTrustQuestionOnAPage(t *testing.T) {
 	s := w.source(cfg)
 	wantError(t, w.wantNoTab(s, auth.SignInOptions{Device: true}), "confirmed in a terminal")
 
-	in := beginSignIn(t, s, auth.SignInOptions{Trigger: auth.Request})
+	in := beginSignIn(t, s, auth.SignInOptions{Trigger: auth.TriggerRequest})
 	address := in.tab()
 	for _, step := range []struct{ answer, says string }{{"", cfg.URL}, {"no", "you chose not to"}} {
 		form := url.Values{}
@@ -98,7 +98,7 @@ func TestTheTrustQuestionOnAPage(t *testing.T) {
 	w.wantTraffic(authtest.Register, 0)
 
 	// One tab goes from the question through the provider to the end.
-	in = beginSignIn(t, s, auth.SignInOptions{Trigger: auth.Request})
+	in = beginSignIn(t, s, auth.SignInOptions{Trigger: auth.TriggerRequest})
 	wantPage(t, in.tab(), "You are signed in")
 	in.wantSuccess()
 	if prompt := <-in.prompts; !prompt.Elsewhere || !strings.HasPrefix(prompt.URL, w.provider.Issuer) {
@@ -157,7 +157,7 @@ func TestAChangedIssuerIsAnErrorWithAConfiguredClient(t *testing.T) {
 		t.Fatal(err)
 	}
 	w.wantStop(cfg, belongs)
-	wantError(t, s.Adopt(t.Context(), auth.Foreign{AccessToken: "a", RefreshToken: "r"}), belongs)
+	wantError(t, s.Adopt(t.Context(), auth.ForeignSignIn{AccessToken: "a", RefreshToken: "r"}), belongs)
 	if got := next.Requests(authtest.Token); len(got) > 0 {
 		t.Errorf("the new provider got %v", got)
 	}

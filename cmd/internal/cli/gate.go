@@ -55,7 +55,7 @@ func (g *gate) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	// Ending a session, as the bridge does when it exits, is not worth a sign-in.
 	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && req.Method != http.MethodDelete {
-		return nil, g.signIn(auth.Need, required)
+		return nil, g.signIn(auth.TriggerNeed, required)
 	}
 	return nil, g.explain(err, nil)
 }
@@ -72,7 +72,7 @@ func (g *gate) request() *bridge.SignInError {
 	if g.link.Identity != nil {
 		name = g.link.Identity.Name
 	}
-	err := g.signIn(auth.Request, &auth.SignInRequiredError{Name: name})
+	err := g.signIn(auth.TriggerRequest, &auth.SignInRequiredError{Name: name})
 	if state, ok := errors.AsType[*bridge.SignInError](err); ok {
 		return state
 	}
@@ -84,7 +84,7 @@ func (g *gate) signIn(trigger auth.Trigger, required *auth.SignInRequiredError) 
 	g.mu.Lock()
 	at := g.current
 	// After a page was shown, only the user brings up another.
-	if at == nil || at.err != nil && (trigger == auth.Request || at.prompt.URL == "" && time.Since(at.ended) > failureMemory) {
+	if at == nil || at.err != nil && (trigger == auth.TriggerRequest || at.prompt.URL == "" && time.Since(at.ended) > failureMemory) {
 		at = g.start(trigger)
 	}
 	if changed := at.changed; at.err == nil && at.prompt.URL == "" {

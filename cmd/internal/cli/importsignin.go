@@ -30,7 +30,7 @@ func (im *importer) adopt(ctx context.Context, m *migration) (files []string, er
 	}
 	stored := false
 	if err == nil {
-		stored, err = im.storeSignIn(ctx, m.server.Name, found.Foreign)
+		stored, err = im.storeSignIn(ctx, m.server.Name, found.ForeignSignIn)
 	}
 	switch {
 	case err != nil:
@@ -47,7 +47,7 @@ func (im *importer) adopt(ctx context.Context, m *migration) (files []string, er
 }
 
 // storeSignIn gives f to a server, and reports false if that has another sign-in.
-func (im *importer) storeSignIn(ctx context.Context, name string, f auth.Foreign) (stored bool, err error) {
+func (im *importer) storeSignIn(ctx context.Context, name string, f auth.ForeignSignIn) (stored bool, err error) {
 	cfg, err := config.Load(im.installer.home)
 	if err != nil {
 		return false, err

@@ -105,8 +105,8 @@ func TestSignInComesFromTheReleaseThatWroteLast(t *testing.T) {
 	if err != nil || got == nil {
 		t.Fatalf("got %v, %v, want a sign-in", got, err)
 	}
-	want := auth.Foreign{AccessToken: "a", RefreshToken: "r", Expiry: then.Add(time.Minute), Scopes: []string{"x", "y"}, ClientID: "c", ClientSecret: "s"}
-	if diff := cmp.Diff(got.Foreign, want); diff != "" || len(got.Files) != 4 {
+	want := auth.ForeignSignIn{AccessToken: "a", RefreshToken: "r", Expiry: then.Add(time.Minute), Scopes: []string{"x", "y"}, ClientID: "c", ClientSecret: "s"}
+	if diff := cmp.Diff(got.ForeignSignIn, want); diff != "" || len(got.Files) != 4 {
 		t.Errorf("got the files %q, want 4; sign-in (-got +want):\n%s", got.Files, diff)
 	}
 }

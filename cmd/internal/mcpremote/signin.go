@@ -25,7 +25,7 @@ const (
 
 // A SignIn is what mcp-remote stores for one server.
 type SignIn struct {
-	auth.Foreign
+	auth.ForeignSignIn
 	// Files are its plain-text copies, those of older releases included.
 	Files []string
 }
@@ -44,7 +44,7 @@ func (s *Server) SignIn() (*SignIn, error) {
 				if err != nil {
 					return nil, err
 				}
-				return &SignIn{Foreign: foreign, Files: files}, nil
+				return &SignIn{ForeignSignIn: foreign, Files: files}, nil
 			}
 		}
 	}
@@ -85,7 +85,7 @@ func newestTokens(files []string) (path string, written time.Time) {
 	return path, written
 }
 
-func (s *Server) read(path string, written time.Time) (auth.Foreign, error) {
+func (s *Server) read(path string, written time.Time) (auth.ForeignSignIn, error) {
 	var tokens struct {
 		Access         string      `json:"access_token"`
 		Refresh        string      `json:"refresh_token"`
@@ -97,12 +97,12 @@ func (s *Server) read(path string, written time.Time) (auth.Foreign, error) {
 		ExpiresAt      float64     `json:"expires_at"` // Unix milliseconds; older releases lack it
 	}
 	if err := readJSON(path, &tokens); err != nil {
-		return auth.Foreign{}, err
+		return auth.ForeignSignIn{}, err
 	}
 	if tokens.Access == "" {
-		return auth.Foreign{}, fmt.Errorf("%s has no access token", path)
+		return auth.ForeignSignIn{}, fmt.Errorf("%s has no access token", path)
 	}
-	f := auth.Foreign{
+	f := auth.ForeignSignIn{
 		Issuer: tokens.Issuer, AccessToken: tokens.Access, RefreshToken: tokens.Refresh, IDToken: tokens.ID,
 		Scopes: strings.Fields(cmp.Or(tokens.RequestedScope, tokens.Scope)),
 	}
@@ -123,7 +123,7 @@ func (s *Server) read(path string, written time.Time) (auth.Foreign, error) {
 		Issuer string `json:"issuer"`
 	}
 	if err := readJSON(strings.TrimSuffix(path, tokensSuffix)+clientSuffix, &client); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return auth.Foreign{}, err
+		return auth.ForeignSignIn{}, err
 	}
 	f.ClientID, f.ClientSecret, f.AuthMethod = cmp.Or(client.ID, s.Settings.ClientMetadataURL), client.Secret, client.Method
 	f.Issuer = cmp.Or(f.Issuer, client.Issuer)
