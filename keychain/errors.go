@@ -48,7 +48,7 @@ type VersionError struct {
 }
 
 func (e *VersionError) Error() string {
-	return fmt.Sprintf("%q is stored in format version %d, and this program knows only version %d; upgrade mcpobo", e.Name, e.Version, formatVersion)
+	return fmt.Sprintf("%q is stored in format version %d, which is newer than this program; upgrade mcpobo", e.Name, e.Version)
 }
 
 func isDamaged(err error) bool {

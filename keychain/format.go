@@ -94,13 +94,13 @@ func parseFrame(name string, data []byte) (revision string, body []byte, err err
 	return h.Revision, body, nil
 }
 
-// headerName returns the name in a frame's header, or "".
-func headerName(path string) string {
+// peekHeader returns what can be read of a frame's header, whatever its version.
+func peekHeader(path string) header {
 	data, _ := readFile(path, maxHeader)
 	line, _, _ := bytes.Cut(data, []byte("\n"))
 	var h header
 	_ = json.Unmarshal(line, &h)
-	return h.Name
+	return h
 }
 
 // writeSealed writes a frame whose body is the secret under AES-256-GCM. The

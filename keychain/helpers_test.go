@@ -215,6 +215,20 @@ func files(t testing.TB, dir string) (paths []string) {
 	return paths
 }
 
+// contents returns the files below dir by path, apart from locks and their marks.
+func contents(t testing.TB, dir string) map[string]string {
+	t.Helper()
+	all := map[string]string{}
+	for _, path := range files(t, dir) {
+		if filepath.Base(filepath.Dir(path)) != locksDir {
+			data, err := os.ReadFile(path)
+			must(t, err)
+			all[path] = string(data)
+		}
+	}
+	return all
+}
+
 func wantNothingStored(t testing.TB, w world) {
 	t.Helper()
 	folders, _ := os.ReadDir(w.path(recordsDir))

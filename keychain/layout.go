@@ -54,7 +54,7 @@ func nameOf(file, path string) (string, bool) {
 	if name, err := url.QueryUnescape(readable); err == nil && fileName(name) == file {
 		return name, true
 	}
-	name := headerName(path)
+	name := peekHeader(path).Name
 	return name, fileName(name) == file
 }
 

@@ -9,8 +9,9 @@ import (
 	"time"
 )
 
-// ReadNote returns a note, or [ErrNotFound]. Notes are state with no secret
-// that processes share; their names are apart from those of records.
+// ReadNote returns a note. Notes are state with no secret that processes share;
+// their names are apart from those of records. The error may be [ErrNotFound],
+// a [*DamagedError] or a [*VersionError].
 func (s *Store) ReadNote(name string) ([]byte, error) {
 	if err := checkName(name); err != nil {
 		return nil, err
@@ -20,7 +21,8 @@ func (s *Store) ReadNote(name string) ([]byte, error) {
 }
 
 // WriteNote atomically replaces a note with at most 32 MiB of data. It needs
-// no lock: of two concurrent writes, one wins whole.
+// no lock: of two concurrent writes, one wins whole. It overwrites a damaged
+// note, but refuses one of a newer format with a [*VersionError].
 func (s *Store) WriteNote(name string, data []byte) error {
 	if err := checkName(name); err != nil {
 		return err
@@ -28,14 +30,19 @@ func (s *Store) WriteNote(name string, data []byte) error {
 	if len(data) > maxNote {
 		return fmt.Errorf("writing note %q: %d bytes exceed the limit of %d", name, len(data), maxNote)
 	}
+	path := s.path(notesDir, fileName(name))
+	if version := peekHeader(path).Version; version > formatVersion {
+		return &VersionError{Name: name, Version: version}
+	}
 	s.sweepNotes()
-	if err := writeFrame(s.path(notesDir, fileName(name)), name, "", data); err != nil {
+	if err := writeFrame(path, name, "", data); err != nil {
 		return fmt.Errorf("writing note %q: %w", name, err)
 	}
 	return nil
 }
 
-// DeleteNotes deletes the notes whose names start with prefix.
+// DeleteNotes deletes the notes whose names start with prefix, even those
+// that are damaged or of a newer format.
 func (s *Store) DeleteNotes(prefix string) error {
 	entries, err := os.ReadDir(s.path(notesDir))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -68,3 +68,19 @@ func TestOnlyOldTemporaryNotesAreSwept(t *testing.T) {
 		t.Errorf("got %q, want both notes and the fresh temporary file", got)
 	}
 }
+
+func TestNewerNoteIsNeverOverwrittenButADamagedOneIs(t *testing.T) {
+	w := newWorld(t, Options{})
+	must(t, w.WriteNote(name, []byte("first")))
+	path := w.path(notesDir, fileName(name))
+	edit(t, path, bumpVersion)
+	wantAs[*VersionError](t, w.WriteNote(name, []byte("second")), "upgrade")
+	_, err := w.ReadNote(name)
+	wantAs[*VersionError](t, err, name)
+
+	edit(t, path, func([]byte) []byte { return []byte("{") })
+	must(t, w.WriteNote(name, []byte("third")))
+	if got, err := w.ReadNote(name); err != nil || string(got) != "third" {
+		t.Errorf("got %q, %v, want the last note", got, err)
+	}
+}

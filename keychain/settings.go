@@ -116,7 +116,7 @@ func (s *Store) settings(ctx context.Context) (settings, error) {
 		if fresh {
 			err = s.complete(&set)
 		} else {
-			s.relocate(&set)
+			err = s.relocate(&set)
 		}
 		if err != nil {
 			return err
@@ -158,14 +158,19 @@ func (s *Store) relocated(set settings) bool {
 
 // relocate lets a home that was moved keep its items. A copy has locks of its
 // own, so it must not share the original's items, and gets a new id.
-func (s *Store) relocate(set *settings) {
+func (s *Store) relocate(set *settings) error {
 	if !s.relocated(*set) {
-		return
+		return nil
 	}
-	if original, _ := readSettings(set.Home); original.ID == set.ID {
+	original, err := readSettings(set.Home)
+	if isNewer(err) {
+		return err // it may be the original, in use under the same id
+	}
+	if original.ID == set.ID {
 		set.ID = newHomeID()
 	}
 	set.Home = s.opts.Home
+	return nil
 }
 
 func newHomeID() string { return hex.EncodeToString(randomBytes(8)) }

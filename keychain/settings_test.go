@@ -2,6 +2,7 @@ package keychain
 
 import (
 	"errors"
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -152,6 +153,22 @@ func TestHomesThatShareAKeychainShareNoItem(t *testing.T) {
 	must(t, os.Rename(w.opts.Home, at("moved").opts.Home))
 	for n, folder := range []string{"moved", "second", "copy"} {
 		wantRecord(t, at(folder), name, n+1)
+	}
+}
+
+func TestCopyOfAnUpgradedHomeLeavesItsItemsAlone(t *testing.T) {
+	w := newWorld(t, Options{})
+	must(t, put(t, w.Store, name, 1, 40))
+	copied, err := Open(Options{Home: filepath.Join(w.dir(), "copy"), Backend: w.keychain})
+	must(t, err)
+	must(t, os.CopyFS(copied.opts.Home, os.DirFS(w.opts.Home)))
+	edit(t, w.path(settingsFile), bumpVersion)
+
+	before := contents(t, w.keychain.dir)
+	wantAs[*VersionError](t, put(t, copied, name, 2, 40), settingsFile)
+	wantAs[*VersionError](t, del(t, copied, name), settingsFile)
+	if !maps.Equal(contents(t, w.keychain.dir), before) {
+		t.Error("the copy changed the original's items")
 	}
 }
 
