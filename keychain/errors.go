@@ -14,8 +14,8 @@ var (
 	// for records that are sealed without one. Nothing has been changed.
 	errPassphrase = errors.New("cannot open the file store")
 
-	errNoItem = errors.New("its secret is gone from the store")
-	errNoKey  = errors.New("missing or damaged")
+	errNoItem = errors.New("its secret is gone from the store") // said of a record
+	errNoKey  = errors.New("missing or damaged")                // said of the key file
 )
 
 // An UnavailableError means that the keychain is locked, slow, unreachable or

@@ -2,9 +2,6 @@ package keychain
 
 import (
 	"bytes"
-	"crypto/aes"
-	"crypto/cipher"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -17,8 +14,8 @@ import (
 const formatVersion = 1
 
 const (
-	maxHeader = 8 << 10 // holds the longest name with every byte escaped
-	keySize   = 32
+	maxHeader   = 8 << 10  // holds the longest name with every byte escaped
+	maxJSONFile = 64 << 10 // the settings or the key file
 )
 
 // decode parses the versioned JSON object of the thing called name. Its
@@ -101,44 +98,4 @@ func peekHeader(path string) header {
 	var h header
 	_ = json.Unmarshal(line, &h)
 	return h
-}
-
-// writeSealed writes a frame whose body is the secret under AES-256-GCM. The
-// name is the associated data, so a file cannot stand in for another record's.
-func writeSealed(path, name string, key []byte, it item) error {
-	aead, err := newAEAD(key)
-	if err != nil {
-		return err
-	}
-	return writeFrame(path, name, it.Revision, aead.Seal(nil, nil, it.Secret, []byte(name)))
-}
-
-func readSealed(path, name string, key []byte) (item, error) {
-	revision, body, err := readFrame(path, name, maxSecret)
-	if err != nil {
-		return item{}, err
-	}
-	aead, err := newAEAD(key)
-	if err != nil {
-		return item{}, &DamagedError{Name: name, Err: err}
-	}
-	secret, err := aead.Open(nil, nil, body, []byte(name))
-	if err != nil {
-		return item{}, &DamagedError{Name: name, Err: errors.New("its sealed file was altered, or has another key")}
-	}
-	return item{Revision: revision, Secret: secret}, nil
-}
-
-func newAEAD(key []byte) (cipher.AEAD, error) {
-	block, err := aes.NewCipher(key)
-	if err != nil {
-		return nil, err
-	}
-	return cipher.NewGCMWithRandomNonce(block)
-}
-
-func randomBytes(n int) []byte {
-	b := make([]byte, n)
-	_, _ = rand.Read(b) // documented never to fail
-	return b
 }

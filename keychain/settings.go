@@ -50,8 +50,8 @@ func (s *Store) Describe() (string, error) {
 	return systemName, nil
 }
 
-// preview returns the settings in force or, if fresh, an outline of those
-// that are to be made.
+// preview returns the settings in force. Where new ones are to be made, fresh is
+// true and set is their outline. It writes nothing.
 func (s *Store) preview() (set settings, fresh bool, err error) {
 	old, err := readSettings(s.opts.Home)
 	if err == nil && old.ID == "" && s.hasRecords() {
@@ -187,7 +187,7 @@ func (s *Store) fileNotice() string {
 	return fmt.Sprintf("%s, so secrets are kept in %s, sealed %s", why, s.opts.Home, how)
 }
 
-// whileCurrent runs op under the settings lock, if they still have this id.
+// whileCurrent runs op under the settings lock, provided that the home still has this id.
 func (s *Store) whileCurrent(id string, op func() error) error {
 	return s.lockSettings(context.Background(), func() error {
 		set, err := readSettings(s.opts.Home)
@@ -228,7 +228,7 @@ func (s *Store) lockSettings(ctx context.Context, op func() error) error {
 // readSettings returns zero settings for a home that has none.
 func readSettings(home string) (settings, error) {
 	path := filepath.Join(home, settingsFile)
-	data, err := readFile(path, maxLabel)
+	data, err := readFile(path, maxJSONFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return settings{}, nil
 	}

@@ -7,7 +7,9 @@
 // takes no lock; writing goes through a [Lock].
 //
 // A name is 1 to 1,024 bytes of UTF-8 and is case-sensitive on every system.
-// A secret may have 1 MiB, a label 64 KiB and a note 32 MiB.
+// A secret may have 1 MiB, a label 64 KiB and a note 32 MiB. A keychain call
+// gets 20 seconds, and its failure is an [*UnavailableError]. What a newer
+// version of this package stored gives a [*VersionError], and is never overwritten.
 package keychain
 
 import (
@@ -52,10 +54,11 @@ type Options struct {
 	// Passphrase protects the file store. Without one, the key is kept in a file.
 	Passphrase string
 
-	// Notify, if set, is told once for each home that records go to files, and why.
+	// Notify, if set, gets a message for the user when a home starts to keep
+	// its records in files. The message says why, and how they are protected.
 	Notify func(message string)
 
-	// Backend replaces the operating system's keychain.
+	// Backend, if set, replaces the operating system's keychain.
 	Backend Backend
 
 	// timeout bounds each keychain call. Zero means defaultTimeout. Once it has
@@ -82,7 +85,7 @@ type Store struct {
 	silent atomic.Bool   // a deadline has passed, and the keychain has not answered since
 	system systemKeychain
 
-	mu      sync.Mutex
+	mu      sync.Mutex // held while the key is derived
 	derived derivedKey
 }
 
@@ -177,22 +180,6 @@ func (s *Store) List(prefix string) ([]Info, error) {
 	}
 	slices.SortFunc(infos, func(a, b Info) int { return strings.Compare(a.Name, b.Name) })
 	return infos, nil
-}
-
-// Probe reports whether a record could be written and read back now.
-func (s *Store) Probe(ctx context.Context) error {
-	// The lock is held long only by a process whose keychain call hangs.
-	wait, cancel := context.WithTimeout(ctx, s.opts.timeout)
-	defer cancel()
-	l, err := s.Lock(wait, "keychain/probe")
-	if errors.Is(err, errStalled) || errors.Is(err, context.DeadlineExceeded) && ctx.Err() == nil {
-		return s.timedOut()
-	}
-	if err != nil {
-		return err
-	}
-	defer l.Unlock()
-	return l.Reserve(ctx)
 }
 
 func (s *Store) path(elem ...string) string {

@@ -102,8 +102,8 @@ func (s *Store) call(ctx context.Context, v vault, op func() error) (done <-chan
 	}
 }
 
-// patience is the time that a keychain call gets. One task may make several, and
-// must not pay the whole deadline for each.
+// patience is the time that a keychain call gets. It shrinks once the keychain
+// has gone silent, so that a task of several calls pays the whole deadline once.
 func (s *Store) patience() time.Duration {
 	if s.silent.Load() {
 		return s.opts.timeout / 10

@@ -10,9 +10,6 @@ import (
 	"os"
 )
 
-// reserveSize is the room that Reserve keeps beyond the record's present size.
-const reserveSize = 64 << 10
-
 // Put replaces the record and gives it a new revision. The label is JSON with
 // no secret in it, or empty. Put overwrites a damaged record, but refuses one
 // of a newer format with a [*VersionError].
@@ -145,51 +142,6 @@ func (r record) erase() error {
 		return err
 	}
 	return remove(r.dir)
-}
-
-// Reserve proves, as far as can be, that a Put will succeed: it writes, reads
-// and deletes a trial record, and holds disk space until Put or Unlock. The
-// record and its revision stay as they are.
-func (l *Lock) Reserve(ctx context.Context) error {
-	if err := l.reserve(ctx); err != nil {
-		return fmt.Errorf("checking that a record can be saved: %w", err)
-	}
-	return nil
-}
-
-func (l *Lock) reserve(ctx context.Context) error {
-	v, err := l.prepare(ctx)
-	if err != nil {
-		return err
-	}
-	l.reserved = true
-	r := l.record
-
-	trial := record{name: "\x00" + r.name, dir: r.path(probeDir)}
-	want := item{Revision: rand.Text(), Secret: bytes.Repeat([]byte("not a secret "), maxInline/13)}
-	if err := l.write(ctx, v, func() error { return v.write(trial, want) }); err != nil {
-		return err
-	}
-	got, err := l.store.read(ctx, v, trial)
-	if isDamaged(err) || err == nil && got.Revision != want.Revision {
-		return &UnavailableError{errors.New("it did not keep what was written to it")}
-	}
-	if err != nil {
-		return err
-	}
-	if err := l.write(ctx, v, func() error { return v.remove(trial) }); err != nil {
-		return err
-	}
-
-	size := reserveSize
-	entries, _ := os.ReadDir(r.dir)
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && entry.Name() != reserveFile {
-			size += int(min(info.Size(), maxSecret))
-		}
-	}
-	// Random, because a compressing file system gives zeros no room.
-	return writeFile(r.path(reserveFile), randomBytes(size))
 }
 
 // settle finishes or abandons a Put or Delete that was cut off, according to
