@@ -3,11 +3,8 @@ package auth
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/url"
-
-	"github.com/modelcontextprotocol/go-sdk/oauthex"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
 )
@@ -92,67 +89,4 @@ func (s *Source) clientOf(ctx context.Context, rec *record) (*oauth.Client, erro
 // clientRefused explains a provider's refusal of a configured client.
 func clientRefused(id string, err error) error {
 	return fmt.Errorf("%w; check client_id (%s), its secret or key, and token_endpoint_auth_method", err, id)
-}
-
-// binding remembers the issuer with which a server's configured client was first
-// used. It outlasts a logout. With no person to ask it holds for Clients too, or
-// a server could pick any of them.
-func (s *Source) binding() (n note[string], applies bool) {
-	id := s.ownClientID()
-	if id == "" && s.interactive() || !s.discovers() {
-		return n, false
-	}
-	return note[string]{s.opts.Store, "binding/" + digest(oauth.Origin(s.server), s.server.Path, id)}, true
-}
-
-// ownClientID names the source's own client. A metadata document is good at any
-// issuer, and so counts only with credentials to protect.
-func (s *Source) ownClientID() string {
-	c := s.cfg.Client
-	if c.ID == "" && (c.Secret != nil || c.PrivateKey != nil) {
-		return c.MetadataURL
-	}
-	return c.ID
-}
-
-// checkBinding keeps a configured client's credentials from an issuer that the
-// server has come to name since.
-func (s *Source) checkBinding(p *oauth.Provider) error {
-	n, applies := s.binding()
-	if !applies {
-		return nil
-	}
-	bound, err := n.read()
-	if err != nil || bound == "" || oauth.SameIssuer(bound, p.Issuer) {
-		return err
-	}
-	return s.deny(nil, fmt.Errorf("%s now names the issuer %s, but its client %s belongs to %s; if the change is right, set issuer, and the client that you have there",
-		s.cfg.Name, p.Issuer, cmp.Or(s.ownClientID(), s.listedClient(bound).ID), bound))
-}
-
-// bindClient records that the configured client works at p.
-func (s *Source) bindClient(p *oauth.Provider) error {
-	if n, applies := s.binding(); applies && n.peek() == "" {
-		return n.write(p.Issuer)
-	}
-	return nil
-}
-
-// ClientDocument returns the Client ID Metadata Document to publish at
-// cfg.Client.MetadataURL, as indented JSON.
-func ClientDocument(cfg Config, version string) ([]byte, error) {
-	u, err := oauth.CheckURL(cfg.Client.MetadataURL, false)
-	if err != nil || u.Scheme != "https" || len(u.Path) < 2 || u.Fragment != "" {
-		return nil, fmt.Errorf("a client's metadata URL must use HTTPS and have a path, as in https://example.com/mcpobo.json; got %q", oauth.Text(cfg.Client.MetadataURL))
-	}
-	meta := oauth.ClientMetadata(version, []string{cfg.Callback.uri()})
-	meta.GrantTypes = append(meta.GrantTypes, oauth.GrantDevice)
-	doc, err := oauth.Overlay(struct {
-		ClientID string `json:"client_id"`
-		oauthex.ClientRegistrationMetadata
-	}{cfg.Client.MetadataURL, meta}, cfg.ClientMetadata)
-	if err != nil {
-		return nil, err
-	}
-	return json.MarshalIndent(json.RawMessage(doc), "", "  ")
 }

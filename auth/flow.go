@@ -236,34 +236,3 @@ func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string) (*r
 	}
 	return rec, nil
 }
-
-// commit makes rec the stored sign-in, unless a logout or another sign-in came
-// after it was begun.
-func (in *signIn) commit(ctx context.Context, rec *record) error {
-	lock, err := in.lock(ctx, in.recordName())
-	if err != nil {
-		return err
-	}
-	defer lock.Unlock()
-	if err := in.settled(); err != nil {
-		return err
-	}
-	if err := in.bindClient(rec.Provider); err != nil {
-		return err
-	}
-	before := in.accountNote(in.owner())
-	if err := put(ctx, lock, rec); err != nil {
-		return fmt.Errorf("saving the sign-in: %w", err)
-	}
-	in.hold(in.recordName(), rec, []watch{in.watch(in.recordName())})
-
-	// Stale advice does no lasting harm, so failing to drop it fails nothing.
-	stale := []string{in.notePrefix()}
-	if before != in.accountNote(in.owner()) {
-		stale = append(stale, in.accountPrefix())
-	}
-	for _, prefix := range stale {
-		_ = in.opts.Store.DeleteNotes(prefix)
-	}
-	return nil
-}

@@ -136,3 +136,9 @@ func (s *Source) redeem(ctx context.Context, o *order, assertion string) (*oauth
 	}
 	return token, err
 }
+
+func setIfAny(form url.Values, name, value string) {
+	if value != "" {
+		form.Set(name, value)
+	}
+}

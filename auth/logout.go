@@ -13,6 +13,11 @@ import (
 
 const revokeTimeout = 10 * time.Second
 
+// logoutNote holds the time of the latest logout.
+func (s *Source) logoutNote() note[time.Time] {
+	return note[time.Time]{s.opts.Store, "logout/" + s.key}
+}
+
 // Logout revokes the source's tokens at the provider (RFC 7009) and forgets them,
 // along with those left by earlier settings under the same name and, for an
 // identity, those obtained on its behalf. It returns how many it forgot.
@@ -143,18 +148,4 @@ func (s *Source) revoke(ctx context.Context, rec *record) (err error) {
 	// Most providers have ended the access token with its grant, or cannot.
 	_ = client.Revoke(ctx, rec.Access, "access_token")
 	return nil
-}
-
-// mayMeet reports whether the settings let the configured client's secret go to p.
-func (s *Source) mayMeet(p *oauth.Provider) bool {
-	for _, owner := range []*Source{s, s.identity} {
-		if owner != nil && (owner.cfg.TokenEndpoint == p.TokenEndpoint ||
-			p.Issuer != "" && (oauth.SameIssuer(owner.cfg.Issuer, p.Issuer) || owner.cfg.MetadataIssuer == p.Issuer)) {
-			return true
-		}
-	}
-	if n, applies := s.binding(); applies {
-		return oauth.SameIssuer(n.peek(), p.Issuer)
-	}
-	return s.cfg.Client.ID == ""
 }

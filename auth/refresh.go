@@ -105,9 +105,3 @@ func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*re
 	}
 	return nil, s.signInRequired(old, reason)
 }
-
-func setIfAny(form url.Values, name, value string) {
-	if value != "" {
-		form.Set(name, value)
-	}
-}

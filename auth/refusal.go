@@ -6,16 +6,12 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
-	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
 )
 
-const (
-	firstCooldown = 30 * time.Second
-	maxCooldown   = 15 * time.Minute
-	maxOvertakes  = 2
-)
+// maxOvertakes bounds the extra renewals for a request whose tokens keep ending on their way.
+const maxOvertakes = 2
 
 // refused handles a 401 or a 403, and reports whether to send the request again.
 // With neither that nor an error, the response stands.
@@ -102,21 +98,6 @@ func (t *trip) reason(resp *http.Response, c *oauth.Challenge) string {
 	return why
 }
 
-// checkMoved asks for a sign-in if the server has changed its issuer.
-func (s *Source) checkMoved(ctx context.Context, rec *record) error {
-	if !s.interactive() {
-		return nil
-	}
-	to := s.movedTo(ctx, rec)
-	if to == "" {
-		return nil
-	}
-	if err := cmp.Or(s.checkBinding(&oauth.Provider{Issuer: to}), s.checkTrusted(to)); err != nil {
-		return err
-	}
-	return s.signInRequired(rec, fmt.Sprintf("its provider has changed from %s to %s", rec.Issuer, to))
-}
-
 // rejection is the error for a token that is as good as we can get.
 func (s *Source) rejection(rec *record, why string) error {
 	sent := "that names no audience"
@@ -127,46 +108,4 @@ func (s *Source) rejection(rec *record, why string) error {
 		sent = fmt.Sprintf("that was requested for the audience %q", words(asked))
 	}
 	return fmt.Errorf("%s refuses even a new token (%s); it was sent one %s, and may expect another: check audience and resource", s.cfg.Name, why, sent)
-}
-
-// strikes counts, for all processes, the new tokens that the server refused in a
-// row. One may be bad luck. After two, renewing is rationed.
-type strikes struct {
-	Serial string    `json:"serial"` // of the latest
-	Count  int       `json:"count"`
-	Until  time.Time `json:"until,omitzero"`
-}
-
-func (s *Source) strikeNote() note[strikes] { return noteOf[strikes](s, "strikes") }
-
-func (s *Source) strike(rec *record, final bool) {
-	// A late answer about an earlier token must not displace the latest.
-	n, h := s.strikeNote().peek(), s.current()
-	if n.Serial == rec.Serial || s.opts.ReadOnly || h == nil || h.rec == nil || h.rec.Serial != rec.Serial {
-		return
-	}
-	n.Serial, n.Count = rec.Serial, n.Count+1
-	if final {
-		n.Count = max(n.Count, 2)
-	}
-	if n.Count > 1 {
-		n.Until = now().Add(min(firstCooldown<<min(n.Count-2, 10), maxCooldown))
-	}
-	s.strikeNote().post(n)
-}
-
-// coolingDown reports whether replacing rec after a 401 has to wait. Requests
-// still go out with it, so a server that recovers is noticed at once.
-func (s *Source) coolingDown(rec *record) bool {
-	n := s.strikeNote().peek()
-	left := n.Until.Sub(now())
-	return n.Serial == rec.Serial && left > 0 && left <= maxCooldown
-}
-
-// accepted notes that the server took a token for the first time.
-func (s *Source) accepted() {
-	s.asked.Store(nil)
-	if s.strikeNote().peek().Count > 0 && !s.opts.ReadOnly {
-		s.strikeNote().post(strikes{})
-	}
 }

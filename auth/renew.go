@@ -10,13 +10,7 @@ import (
 	"github.com/mcpobo/mcpobo/keychain"
 )
 
-const (
-	grantTimeout = 40 * time.Second // for all the requests that one token takes
-
-	firstSaveDelay = 100 * time.Millisecond
-	maxSaveDelay   = 2 * time.Second
-	saveGrace      = 10 * time.Second // for which Close waits on a failing save
-)
+const grantTimeout = 40 * time.Second // for all the requests that one token takes
 
 // A want says what a renewal is to bring. The zero value takes any fresh token.
 type want struct {
@@ -230,36 +224,4 @@ func (s *Source) grant(ctx context.Context, lock *keychain.Lock, old *record, su
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), grantTimeout)
 	defer cancel()
 	return s.refresh(ctx, client, old, w)
-}
-
-// saveAtLast keeps trying to store rec, and releases the lock only then, or for a logout.
-func (s *Source) saveAtLast(ctx context.Context, lock *keychain.Lock, rec *record) {
-	defer lock.Unlock()
-	var (
-		closing = s.closing
-		giveUp  <-chan time.Time
-		err     = errors.New("the store did not answer")
-	)
-	for delay := firstSaveDelay; ; delay = min(2*delay, maxSaveDelay) {
-		select {
-		case <-closing:
-			closing, giveUp = nil, time.After(saveGrace)
-		case <-giveUp:
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.lost = fmt.Errorf("the renewed token of %s could not be saved, so it may need a new sign-in: %w", s.cfg.Name, err)
-			return
-		case <-time.After(delay):
-		}
-		if s.loggingOut(rec) {
-			// The logout is waiting for this lock, and will find only the spent token.
-			s.held.Store(nil)
-			s.revokeOrWarn(ctx, rec)
-			return
-		}
-		if err = put(ctx, lock, rec); err == nil {
-			s.log.Info("saved the renewed token of " + s.cfg.Name)
-			return
-		}
-	}
 }

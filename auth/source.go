@@ -220,3 +220,12 @@ func (s *Source) closed() bool {
 // now reads the wall clock alone. The monotonic clock stands still while a
 // laptop sleeps, and tokens go on expiring.
 func now() time.Time { return time.Now().Round(0) }
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(d):
+		return nil
+	}
+}

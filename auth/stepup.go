@@ -110,30 +110,3 @@ func (s *Source) askFor(rec *record, d demand, reason string) error {
 	}
 	return s.signInRequired(rec, reason)
 }
-
-// An ask is the latest call for a sign-in, until the server accepts a token.
-type ask struct {
-	session  string // that would not do; empty for none
-	answered bool   // that session itself came after a call for a sign-in
-}
-
-// signInRequired asks for a sign-in in place of the one that brought rec, which
-// may be nil.
-func (s *Source) signInRequired(rec *record, reason string) error {
-	next := new(ask)
-	if rec != nil {
-		next.session = rec.Session
-		last := s.asked.Load()
-		next.answered = last != nil && (last.answered || last.session != rec.Session)
-	}
-	s.asked.Store(next)
-	return &SignInRequiredError{Name: s.cfg.Name, Reason: reason}
-}
-
-// futile reports whether the server, having been given the sign-in that it asked
-// for, has refused its very first token. Another tab would fare no better.
-func (s *Source) futile(rec *record) bool {
-	last := s.asked.Load()
-	return rec.Refresh == "" && rec.Ended == "" && now().Sub(rec.SignedIn) < recently &&
-		(last != nil && last.answered || rec.Repeats >= maxRepeats)
-}

@@ -119,3 +119,11 @@ func (s *Source) lock(ctx context.Context, name string) (*keychain.Lock, error) 
 	}
 	return lock, err
 }
+
+// session identifies the stored sign-in. It is empty if there is none.
+func (s *Source) session() string {
+	if l, _ := s.readLabel(s.recordName()); l != nil {
+		return l.Session
+	}
+	return ""
+}
