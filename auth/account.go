@@ -72,6 +72,4 @@ func (s *Source) owner() string {
 	return digest(l.Issuer, cmp.Or(l.Subject, l.Session))
 }
 
-func (s *Source) accountPrefix() string { return "account/" + s.key + "/" }
-
-func (s *Source) accountNote(owner string) string { return s.accountPrefix() + digest(owner) }
+func (s *Source) accountNote(owner string) string { return accountPrefix(s.key) + digest(owner) }

@@ -34,7 +34,7 @@ type ForeignSignIn struct {
 // sign-in that came from another, but sends no token anywhere.
 func (s *Source) Adopt(ctx context.Context, f ForeignSignIn) error {
 	if !s.interactive() {
-		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
+		return s.noSignIn()
 	}
 	if f.AccessToken == "" || !oauth.FitsHeader(f.AccessToken+f.IDToken) {
 		return errors.New("the sign-in has no usable access token")

@@ -32,10 +32,10 @@ func (s *Source) wantedAudience(rec *record) []string {
 // audienceProblem says so if rec's token is a JWT for another audience than was
 // asked for.
 func (s *Source) audienceProblem(rec *record) string {
-	claims, _ := oauth.ReadClaims(rec.Access)
 	if s.cfg.UseIDToken {
 		return ""
 	}
+	claims, _ := oauth.ReadClaims(rec.Access)
 	return s.compareAudience(rec, claims.Audience)
 }
 

@@ -53,9 +53,9 @@ func (s *Source) bindClient(p *oauth.Provider) error {
 
 // mayMeet reports whether the settings let the configured client's secret go to p.
 func (s *Source) mayMeet(p *oauth.Provider) bool {
-	for _, owner := range []*Source{s, s.identity} {
-		if owner != nil && (owner.cfg.TokenEndpoint == p.TokenEndpoint ||
-			p.Issuer != "" && (oauth.SameIssuer(owner.cfg.Issuer, p.Issuer) || owner.cfg.MetadataIssuer == p.Issuer)) {
+	for _, owner := range s.withIdentity() {
+		if owner.cfg.TokenEndpoint == p.TokenEndpoint ||
+			p.Issuer != "" && (oauth.SameIssuer(owner.cfg.Issuer, p.Issuer) || owner.cfg.MetadataIssuer == p.Issuer) {
 			return true
 		}
 	}

@@ -78,12 +78,9 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 		unanswered.post(f.rec.ClientID)
 	}
 	redirect := listener.Expect(authorization.State)
+	f.show(Prompt{URL: authorization.URL, Elsewhere: visit != nil})
 	if visit != nil {
-		f.turnNote().post(turn{URL: authorization.URL})
-		f.Show(Prompt{URL: authorization.URL, Elsewhere: true})
-		visit.Redirect(authorization.URL)
-	} else {
-		f.show(Prompt{URL: authorization.URL})
+		visit.Redirect(authorization.URL) // the tab that answered the question
 	}
 	if visit, err = f.awaitVisit(ctx, listener, redirect); err != nil {
 		return nil, err

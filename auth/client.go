@@ -48,7 +48,7 @@ func (s *Source) borrowsClient(p *oauth.Provider) bool {
 // isHome reports whether p is an identity's own provider, as far as its settings
 // tell. One that names no provider leaves that to its servers.
 func (s *Source) isHome(p *oauth.Provider) bool {
-	issuer := cmp.Or(s.cfg.MetadataIssuer, s.cfg.Issuer)
+	issuer := s.statedIssuer()
 	endpoint, err := url.Parse(p.TokenEndpoint)
 	return issuer == "" && s.cfg.TokenEndpoint == "" ||
 		issuer != "" && oauth.SameIssuer(issuer, p.Issuer) ||
@@ -84,9 +84,4 @@ func (s *Source) clientOf(ctx context.Context, rec *record) (*oauth.Client, erro
 	}
 	creds.ChooseMethod(rec.Provider)
 	return client, nil
-}
-
-// clientRefused explains a provider's refusal of a configured client.
-func clientRefused(id string, err error) error {
-	return fmt.Errorf("%w; check client_id (%s), its secret or key, and token_endpoint_auth_method", err, id)
 }

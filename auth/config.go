@@ -2,9 +2,11 @@ package auth
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/mcpobo/mcpobo/keychain"
@@ -43,6 +45,15 @@ func (s Secret) read(ctx context.Context) (string, error) {
 		return "", nil
 	}
 	return s(ctx)
+}
+
+// readToken is read for a token, which has no space around it and is not empty.
+func (s Secret) readToken(ctx context.Context) (string, error) {
+	token, err := s.read(ctx)
+	if token = strings.TrimSpace(token); err == nil && s != nil && token == "" {
+		err = errors.New("it is empty")
+	}
+	return token, err
 }
 
 // A Client is an OAuth client that someone registered beforehand.

@@ -23,7 +23,7 @@ type Delegation struct {
 // stored, and so neither renewed nor revoked by a logout.
 func (s *Source) Delegate(ctx context.Context, d Delegation) (*Token, error) {
 	if s.opts.ReadOnly {
-		return nil, fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+		return nil, s.readOnly()
 	}
 	h, err := s.lasting(ctx)
 	if err != nil {

@@ -43,6 +43,12 @@ func (s *Source) discovers() bool {
 		(s.cfg.TokenEndpoint == "" || s.interactive() && s.cfg.AuthorizationEndpoint == "")
 }
 
+// namesProvider reports whether the settings say where tokens come from.
+func (s *Source) namesProvider() bool { return s.cfg.Issuer != "" || s.cfg.TokenEndpoint != "" }
+
+// statedIssuer returns the name that the configured provider gives itself.
+func (s *Source) statedIssuer() string { return cmp.Or(s.cfg.MetadataIssuer, s.cfg.Issuer) }
+
 // selfSufficient reports whether the settings are enough to get a token with no
 // person, even while the server is down.
 func (s *Source) selfSufficient() bool {
@@ -105,7 +111,7 @@ func (s *Source) askServer(ctx context.Context, d *discovery) error {
 	switch {
 	case s.cfg.ResourceMetadataURL != "":
 		return fmt.Errorf("reading the server's OAuth metadata: %w; check resource_metadata_url", err)
-	case isNotFound(err):
+	case is[*oauth.NotFoundError](err):
 	case pinned && !s.discovers():
 		s.log.Warn(fmt.Sprintf("going by the settings of %s, since its OAuth metadata cannot be read: %v", s.cfg.Name, err))
 	default:
@@ -176,10 +182,9 @@ func demandsToken(status int, c *oauth.Challenge) bool {
 func (s *Source) findProvider(ctx context.Context, d *discovery) error {
 	origin := s.server.Scheme + "://" + s.server.Host
 	// An issuer for which the user has a client comes first.
-	issuers := slices.Clone(firstList(d.issuers, []string{origin}))
-	slices.SortStableFunc(issuers, func(a, b string) int {
-		return cmp.Compare(min(len(s.listedClient(b).ID), 1), min(len(s.listedClient(a).ID), 1))
-	})
+	named := firstList(d.issuers, []string{origin})
+	withClient := slices.DeleteFunc(slices.Clone(named), func(issuer string) bool { return s.listedClient(issuer).ID == "" })
+	issuers := oauth.Union(withClient, named)
 	var first error
 	for _, issuer := range issuers[:min(len(issuers), maxIssuers)] {
 		err := s.checkTrusted(issuer)
@@ -194,7 +199,7 @@ func (s *Source) findProvider(ctx context.Context, d *discovery) error {
 	}
 	switch {
 	case d.provider != nil:
-	case len(d.issuers) > 0, !isNotFound(first):
+	case len(d.issuers) > 0, !is[*oauth.NotFoundError](first):
 		return first
 	case d.challenge == nil:
 		return fmt.Errorf("%s %w: it asks for no token and names no provider", s.cfg.Name, ErrNoSignIn)
@@ -209,13 +214,13 @@ func (s *Source) findProvider(ctx context.Context, d *discovery) error {
 // configuredProvider returns the provider that the settings name.
 func (s *Source) configuredProvider(ctx context.Context, n need) (*oauth.Provider, error) {
 	c := &s.cfg
-	p := &oauth.Provider{Issuer: cmp.Or(c.MetadataIssuer, c.Issuer)}
+	p := &oauth.Provider{Issuer: s.statedIssuer()}
 	complete := c.TokenEndpoint != "" && (n == needTokenEndpoint || n == needBrowserFlow && c.AuthorizationEndpoint != "" && s.givenClient(p).ID != "")
 	switch {
 	case c.Issuer != "" && !complete:
 		var err error
 		if p, err = s.agent().FindProvider(ctx, c.Issuer, c.MetadataIssuer); err != nil {
-			if isNotFound(err) {
+			if is[*oauth.NotFoundError](err) {
 				err = fmt.Errorf("%w; check issuer, or set authorization_endpoint, token_endpoint and client_id", err)
 			}
 			return nil, fmt.Errorf("finding the provider %s: %w", c.Issuer, err)
@@ -239,8 +244,8 @@ func (s *Source) fullProvider(ctx context.Context, rec *record) *oauth.Provider 
 	if p.KeysURL != "" || p.RevocationEndpoint != "" || s.discovers() {
 		return p
 	}
-	for _, owner := range []*Source{s, s.identity} {
-		if owner == nil || owner.cfg.Issuer == "" || !oauth.SameIssuer(cmp.Or(owner.cfg.MetadataIssuer, owner.cfg.Issuer), rec.Issuer) {
+	for _, owner := range s.withIdentity() {
+		if owner.cfg.Issuer == "" || !oauth.SameIssuer(owner.statedIssuer(), rec.Issuer) {
 			continue
 		}
 		if full, err := owner.configuredProvider(ctx, needMetadata); err == nil {
@@ -248,9 +253,4 @@ func (s *Source) fullProvider(ctx context.Context, rec *record) *oauth.Provider 
 		}
 	}
 	return p
-}
-
-func isNotFound(err error) bool {
-	_, ok := errors.AsType[*oauth.NotFoundError](err)
-	return ok
 }

@@ -59,9 +59,20 @@ func Classify(err error) *Error {
 // Declined reports whether err is that of a sign-in that the person turned down.
 func Declined(err error) bool { return oauth.Code(err) == "access_denied" }
 
-func needsSignIn(err error) bool {
-	_, ok := errors.AsType[*SignInRequiredError](err)
+// is reports whether err's chain holds an E.
+func is[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
 	return ok
+}
+
+func needsSignIn(err error) bool { return is[*SignInRequiredError](err) }
+
+func (s *Source) noSignIn() error { return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn) }
+
+func (s *Source) readOnly() error { return fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly) }
+
+func (s *Source) noToken() error {
+	return fmt.Errorf("%s has no token, since its mode is none", s.cfg.Name)
 }
 
 // refusesResource reports whether err is a provider's objection to the resource
@@ -70,6 +81,11 @@ func refusesResource(err error) bool {
 	refusal, ok := errors.AsType[*oauth.Error](err)
 	return ok && (refusal.Code == "invalid_target" ||
 		refusal.Code == "invalid_request" && strings.Contains(strings.ToLower(refusal.Description), "resource"))
+}
+
+// clientRefused explains a provider's refusal of a configured client.
+func clientRefused(id string, err error) error {
+	return fmt.Errorf("%w; check client_id (%s), its secret or key, and token_endpoint_auth_method", err, id)
 }
 
 // proofWanted explains the refusal of a request that carried no DPoP proof.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"net/url"
 	"slices"
@@ -39,7 +38,7 @@ func (in *signIn) run(ctx context.Context) (*record, error) {
 		rec, err = attempt(ctx)
 	}
 	// A provider that offers the device flow need not offer it to this client.
-	if _, refused := errors.AsType[*oauth.Error](err); refused && device && !in.Device && !in.shown {
+	if is[*oauth.Error](err) && device && !in.Device && !in.shown {
 		in.log.Info(fmt.Sprintf("the provider refused the device flow (%v); using a browser instead", err))
 		in.PreferDevice = false
 		return in.run(ctx)

@@ -2,9 +2,7 @@ package auth
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
 	"github.com/mcpobo/mcpobo/keychain"
@@ -13,12 +11,9 @@ import (
 // readGiven reads the token of an identity that someone else signs in. It stays
 // in memory, and is read again for each token obtained with it.
 func (s *Source) readGiven(ctx context.Context) (*held, error) {
-	value, err := s.cfg.Token(ctx)
-	if _, locked := errors.AsType[*keychain.UnavailableError](err); locked {
+	value, err := s.cfg.Token.readToken(ctx)
+	if is[*keychain.UnavailableError](err) {
 		return nil, err
-	}
-	if value = strings.TrimSpace(value); err == nil && value == "" {
-		err = errors.New("it is empty")
 	}
 	if err != nil {
 		return nil, &AdminError{fmt.Errorf("reading the token of %s: %w", s.cfg.Name, err)}

@@ -3,7 +3,6 @@ package auth
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -60,7 +59,7 @@ func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
 	if s.identity != nil {
 		sub, err = s.findSubject(ctx)
 	}
-	if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
+	if is[noSubjectError](err) && s.cfg.Fallback {
 		sub, err = s.fallbackSubject(sub), nil
 	}
 	if err != nil {
@@ -72,7 +71,7 @@ func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
 	}
 	if err == nil && h.rec == nil {
 		if offline && !s.interactive() && s.cfg.Token == nil {
-			return nil, fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+			return nil, s.readOnly()
 		}
 		h, err = s.valid(ctx)
 	}

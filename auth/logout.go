@@ -96,7 +96,7 @@ func (s *Source) forget(ctx context.Context, name string) error {
 	}
 	defer lock.Unlock()
 	rec, _, err := s.read(ctx, name)
-	if _, locked := errors.AsType[*keychain.UnavailableError](err); locked {
+	if is[*keychain.UnavailableError](err) {
 		return err
 	}
 	if rec != nil {
@@ -104,12 +104,11 @@ func (s *Source) forget(ctx context.Context, name string) error {
 	} else if err != nil {
 		s.warnUnrevoked(err)
 	}
-	key := keyOf(name)
-	return errors.Join(lock.Delete(ctx), s.dropNotes(key))
+	return errors.Join(lock.Delete(ctx), s.dropNotes(keyOf(name)))
 }
 
 func (s *Source) dropNotes(key string) error {
-	return errors.Join(s.opts.Store.DeleteNotes("state/"+key+"/"), s.opts.Store.DeleteNotes("account/"+key+"/"))
+	return errors.Join(s.opts.Store.DeleteNotes(statePrefix(key)), s.opts.Store.DeleteNotes(accountPrefix(key)))
 }
 
 func (s *Source) revokeOrWarn(ctx context.Context, rec *record) {

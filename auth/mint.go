@@ -112,11 +112,6 @@ func (s *Source) prepareOrder(ctx context.Context, old *record, sub *subject, w 
 	return o, nil
 }
 
-// exchanges reports whether the identity's own provider issues the server's token.
-func (s *Source) exchanges() bool {
-	return s.cfg.Mode == ModeTokenExchange || s.cfg.Mode == ModeEntraOBO
-}
-
 // exchangeProvider returns where the subject token goes: to the endpoint that the
 // settings name, or else back to the identity's provider.
 func (s *Source) exchangeProvider(ctx context.Context, old, subject *record, rediscover bool) (*oauth.Provider, error) {
@@ -124,13 +119,19 @@ func (s *Source) exchangeProvider(ctx context.Context, old, subject *record, red
 	if subject != nil && s.identity.cfg.Token == nil {
 		home = subject.Provider
 	}
-	own := s.cfg.Issuer != "" || s.cfg.TokenEndpoint != ""
 	switch {
-	case home != nil && (!own || s.cfg.TokenEndpoint == home.TokenEndpoint):
+	case home != nil && (!s.namesProvider() || s.cfg.TokenEndpoint == home.TokenEndpoint):
 		return home, nil
 	case old != nil && !rediscover:
 		return old.Provider, nil
-	case own:
+	}
+	return s.configuredExchange(ctx)
+}
+
+// configuredExchange returns the provider that the server's settings name, or
+// else the one that the identity's do.
+func (s *Source) configuredExchange(ctx context.Context) (*oauth.Provider, error) {
+	if s.namesProvider() {
 		return s.configuredProvider(ctx, needTokenEndpoint)
 	}
 	return s.identity.configuredProvider(ctx, needTokenEndpoint)

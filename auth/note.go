@@ -20,10 +20,13 @@ type noteFile[T any] struct {
 
 // noteOf returns one of the notes that belong to s's record.
 func noteOf[T any](s *Source, kind string) note[T] {
-	return note[T]{s.opts.Store, s.notePrefix() + kind}
+	return note[T]{s.opts.Store, statePrefix(s.key) + kind}
 }
 
-func (s *Source) notePrefix() string { return "state/" + s.key + "/" }
+// Below these prefixes lie the notes of the source with the given key: those that
+// a sign-in makes stale, and those that callers keep for an account.
+func statePrefix(key string) string   { return "state/" + key + "/" }
+func accountPrefix(key string) string { return "account/" + key + "/" }
 
 // read returns the zero value for a note that does not exist.
 func (n note[T]) read() (T, error) {

@@ -26,6 +26,8 @@ type pause struct {
 	err error
 }
 
+func (s *Source) pauseNote() note[pause] { return noteOf[pause](s, "pause") }
+
 // remaining is zero for a pause so long that the clock must have been set back.
 func (p pause) remaining() time.Duration {
 	if d := p.Until.Sub(now()); d > 0 && d <= maxRetryAfter {
@@ -46,7 +48,7 @@ func pauseKey(old *record, sub *subject, w want) string {
 
 // lastPause returns the latest pause for key, from any process.
 func (s *Source) lastPause(key string) pause {
-	shared := noteOf[pause](s, "pause").peek()
+	shared := s.pauseNote().peek()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if shared.Token == key && (s.failed.Token != key || shared.Until.After(s.failed.Until)) {
@@ -84,7 +86,7 @@ func (s *Source) notePause(key string, err error) {
 		if outage, ok := errors.AsType[*oauth.OutageError](err); ok {
 			outage.RetryAfter = min(max(wait, outage.RetryAfter), maxRetryAfter)
 			p.Until, p.err = now().Add(outage.RetryAfter), nil
-			noteOf[pause](s, "pause").post(p)
+			s.pauseNote().post(p)
 		}
 	}
 	s.mu.Lock()

@@ -82,9 +82,10 @@ func refreshScopes(rec *record) []string {
 // refreshFailed decides what a failed refresh means. Only the provider's plain
 // word that the refresh token is dead makes us drop it.
 func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*record, error) {
+	failed := func(err error) error { return fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, err) }
 	refusal, ok := errors.AsType[*oauth.Error](err)
 	if !ok {
-		return nil, fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, err)
+		return nil, failed(err)
 	}
 	reason := "the provider refused to renew it (" + err.Error() + ")"
 	if refusal.Claims != "" {
@@ -93,11 +94,11 @@ func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*re
 	switch refusal.Code {
 	case "invalid_client", "unauthorized_client":
 		if old.Registration == nil {
-			return nil, fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, clientRefused(old.ClientID, err))
+			return nil, failed(clientRefused(old.ClientID, err))
 		}
 		s.forgetRegistration(ctx, old.Provider, old.ClientID)
 	case "invalid_dpop_proof", "use_dpop_nonce":
-		return nil, fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, err)
+		return nil, failed(err)
 	case "invalid_grant", "bad_refresh_token", "invalid_refresh_token", "refresh_token_not_found", "refresh_token_already_used":
 		dead := *old
 		dead.Refresh, dead.Renewable, dead.Ended = "", false, reason

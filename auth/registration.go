@@ -39,7 +39,7 @@ func (s *Source) storedRegistration(ctx context.Context, name string) (*oauth.Re
 	if err == nil {
 		err = decodeVersioned(name, data, &r)
 	}
-	if _, damaged := errors.AsType[*keychain.DamagedError](err); damaged || errors.Is(err, keychain.ErrNotFound) {
+	if is[*keychain.DamagedError](err) || errors.Is(err, keychain.ErrNotFound) {
 		return nil, nil
 	}
 	if err != nil || !r.SecretExpiry.IsZero() && r.SecretExpiry.Before(now()) {
@@ -85,7 +85,7 @@ func (s *Source) register(ctx context.Context, p *oauth.Provider, redirectURI st
 	}
 	meta.Scope = strings.Join(scopes, " ")
 	r, err = s.agent().Register(ctx, p, meta, s.cfg.ClientMetadata)
-	if _, refused := errors.AsType[*oauth.Error](err); refused {
+	if is[*oauth.Error](err) {
 		return nil, false, s.noClient(p, err)
 	}
 	if err != nil {

@@ -156,14 +156,14 @@ func (s *Source) look(ctx context.Context, w want, sub *subject) (h *held, done 
 	if h, err = s.load(ctx, sub); err != nil {
 		return nil, true, err
 	}
-	switch {
-	case w.metBy(h):
+	if w.metBy(h) {
 		return h, true, nil
-	case s.interactive():
+	}
+	if s.interactive() {
 		err = s.checkRefreshable(h)
 	}
 	if err == nil && s.opts.ReadOnly {
-		err = fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+		err = s.readOnly()
 	}
 	if err == nil && !w.forced {
 		err = s.checkPause(pauseKey(h.rec, sub, w), sub.retrying)

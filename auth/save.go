@@ -68,9 +68,9 @@ func (in *signIn) commit(ctx context.Context, rec *record) error {
 	in.hold(in.recordName(), rec, []watch{in.watch(in.recordName())})
 
 	// Stale advice does no lasting harm, so failing to drop it fails nothing.
-	stale := []string{in.notePrefix()}
+	stale := []string{statePrefix(in.key)}
 	if before != in.accountNote(in.owner()) {
-		stale = append(stale, in.accountPrefix())
+		stale = append(stale, accountPrefix(in.key))
 	}
 	for _, prefix := range stale {
 		_ = in.opts.Store.DeleteNotes(prefix)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 )
 
@@ -65,10 +64,10 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 		return s.identity.SignIn(ctx, opts)
 	}
 	if !s.interactive() {
-		return fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
+		return s.noSignIn()
 	}
 	if s.opts.ReadOnly {
-		return fmt.Errorf("%s: %w", s.cfg.Name, ErrReadOnly)
+		return s.readOnly()
 	}
 	in := &signIn{Source: s, SignInOptions: opts, lastLogout: s.logoutNote().peek(), replaces: s.session()}
 	switch last := s.asked.Load(); {

@@ -139,6 +139,19 @@ func (s *Source) prepare() error {
 // interactive reports whether a person signs this very source in.
 func (s *Source) interactive() bool { return s.cfg.Mode == ModeOAuth && s.cfg.Token == nil }
 
+// exchanges reports whether the identity's own provider issues the server's token.
+func (s *Source) exchanges() bool {
+	return s.cfg.Mode == ModeTokenExchange || s.cfg.Mode == ModeEntraOBO
+}
+
+// withIdentity lists s and then its identity, if it has one.
+func (s *Source) withIdentity() []*Source {
+	if s.identity == nil {
+		return []*Source{s}
+	}
+	return []*Source{s, s.identity}
+}
+
 // A Token is a credential for a server.
 type Token struct {
 	Value  string
@@ -169,10 +182,6 @@ func (s *Source) Refresh(ctx context.Context) (*Token, error) {
 		return nil, err
 	}
 	return s.export(h.rec), nil
-}
-
-func (s *Source) noToken() error {
-	return fmt.Errorf("%s has no token, since its mode is none", s.cfg.Name)
 }
 
 func (s *Source) export(rec *record) *Token {

@@ -38,7 +38,7 @@ func (s *Source) obtainOnBehalf(ctx context.Context, w want) (*held, error) {
 		if err == nil {
 			h, err = s.obtainAs(ctx, w, sub)
 		}
-		if _, missing := errors.AsType[noSubjectError](err); missing && s.cfg.Fallback {
+		if is[noSubjectError](err) && s.cfg.Fallback {
 			// Also for a stored token: each process has a log of its own.
 			if h, err = s.obtainFor(ctx, w, s.fallbackSubject(sub)); err == nil {
 				s.log.Warn(fmt.Sprintf("%s has no token, so %s falls back on client credentials and acts as the client %s", s.identity.cfg.Name, s.cfg.Name, h.rec.ClientID))
@@ -113,10 +113,7 @@ func (s *Source) namesActor() bool { return s.cfg.Mode == ModeTokenExchange && s
 
 // readActor returns "" for a nil secret.
 func readActor(ctx context.Context, secret Secret) (string, error) {
-	token, err := secret.read(ctx)
-	if token = strings.TrimSpace(token); err == nil && secret != nil && token == "" {
-		err = errors.New("it is empty")
-	}
+	token, err := secret.readToken(ctx)
 	if err != nil {
 		return "", fmt.Errorf("reading the actor token: %w", err)
 	}
@@ -184,7 +181,7 @@ func (sub *subject) check() error {
 
 // explainMissing marks the errors of an identity that mean it has no token.
 func (s *Source) explainMissing(err error) error {
-	if _, given := errors.AsType[*AdminError](err); given && s.cfg.Token != nil || needsSignIn(err) {
+	if is[*AdminError](err) && s.cfg.Token != nil || needsSignIn(err) {
 		return noSubjectError{err}
 	}
 	return err

@@ -2,7 +2,6 @@ package auth
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
@@ -32,15 +31,11 @@ func (s *Source) Survey(ctx context.Context) (*Survey, error) {
 	d := new(discovery)
 	var err error
 	switch {
-	case s.server == nil && s.cfg.Token != nil && s.cfg.Issuer == "" && s.cfg.TokenEndpoint == "":
-		err = fmt.Errorf("%s %w", s.cfg.Name, ErrNoSignIn)
+	case s.server == nil && s.cfg.Token != nil && !s.namesProvider():
+		err = s.noSignIn()
 	case s.cfg.Mode == ModeNone || s.exchanges():
 		if d.challenge, err = s.probe(ctx); err == nil && s.exchanges() {
-			owner := s.identity
-			if s.cfg.Issuer != "" || s.cfg.TokenEndpoint != "" {
-				owner = s
-			}
-			d.provider, err = owner.configuredProvider(ctx, needTokenEndpoint)
+			d.provider, err = s.configuredExchange(ctx)
 		}
 	case s.interactive():
 		d, err = s.discover(ctx, needBrowserFlow)

@@ -22,8 +22,8 @@ func (s *Source) checkTrusted(issuer string) error {
 	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.listedIssuer(issuer) {
 		return nil
 	}
-	for _, owner := range []*Source{s, s.identity} {
-		if owner != nil && issuer == owner.cfg.MetadataIssuer && s.listedIssuer(owner.cfg.Issuer) {
+	for _, owner := range s.withIdentity() {
+		if issuer == owner.cfg.MetadataIssuer && s.listedIssuer(owner.cfg.Issuer) {
 			return nil
 		}
 	}
