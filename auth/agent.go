@@ -22,6 +22,7 @@ func (s *Source) newAgent(guarded bool) oauth.Agent {
 	}
 }
 
+// An oauthTransport carries an agent's requests.
 type oauthTransport struct {
 	*Source
 	guarded bool
@@ -40,14 +41,14 @@ func (t oauthTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		maps.Copy(req.Header, own)
 	}
-	if !t.guarded || t.configured(req.URL) {
+	if !t.guarded || t.namesOrigin(req.URL) {
 		return t.trace(t.opts.Transport, req, nil)
 	}
 	return t.trace(t.guard, req, nil)
 }
 
-// configured reports whether the settings name u's origin.
-func (s *Source) configured(u *url.URL) bool {
+// namesOrigin reports whether the settings name u's origin.
+func (s *Source) namesOrigin(u *url.URL) bool {
 	return slices.ContainsFunc([]string{s.cfg.Issuer, s.cfg.TokenEndpoint, s.cfg.AuthorizationEndpoint, s.cfg.ResourceMetadataURL}, func(address string) bool {
 		configured, err := url.Parse(address)
 		return err == nil && address != "" && oauth.SameOrigin(configured, u)

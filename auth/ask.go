@@ -10,8 +10,8 @@ const idlePoll = 500 * time.Millisecond
 
 // An ask is the latest call for a sign-in, until the server accepts a token.
 type ask struct {
-	session  string // that would not do; empty for none
-	answered bool   // that session itself came after a call for a sign-in
+	session  string // the sign-in that is to be replaced; empty for none
+	answered bool   // that sign-in was itself the answer to an ask
 }
 
 // signInRequired asks for a sign-in in place of the one that brought rec, which
@@ -31,7 +31,7 @@ func (s *Source) signInRequired(rec *record, reason string) error {
 // for, has refused its very first token. Another tab would fare no better.
 func (s *Source) futile(rec *record) bool {
 	last := s.asked.Load()
-	return rec.Refresh == "" && rec.Ended == "" && now().Sub(rec.SignedIn) < recently &&
+	return rec.Refresh == "" && rec.Ended == "" && now().Sub(rec.SignedIn) < recentSignIn &&
 		(last != nil && last.answered || rec.Repeats >= maxRepeats)
 }
 

@@ -39,6 +39,7 @@ func (s *Source) audienceProblem(rec *record) string {
 	return s.compareAudience(rec, claims.Audience)
 }
 
+// compareAudience says so if audience does not cover what rec was requested for.
 func (s *Source) compareAudience(rec *record, audience []string) string {
 	wanted := s.wantedAudience(rec)
 	entra := s.cfg.Mode == ModeEntraOBO || rec.Provider.IsEntra()

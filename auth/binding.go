@@ -51,8 +51,8 @@ func (s *Source) bindClient(p *oauth.Provider) error {
 	return nil
 }
 
-// mayMeet reports whether the settings let the configured client's secret go to p.
-func (s *Source) mayMeet(p *oauth.Provider) bool {
+// secretMayGoTo reports whether the settings let the configured client's secret go to p.
+func (s *Source) secretMayGoTo(p *oauth.Provider) bool {
 	for _, owner := range s.withIdentity() {
 		if owner.cfg.TokenEndpoint == p.TokenEndpoint ||
 			p.Issuer != "" && (oauth.SameIssuer(owner.cfg.Issuer, p.Issuer) || owner.cfg.MetadataIssuer == p.Issuer) {

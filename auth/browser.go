@@ -50,7 +50,7 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 		if visit, err = f.awaitVisit(ctx, listener, answer); err != nil {
 			return nil, err
 		}
-		if err := f.settle(f.trust, visit.Accepted()); err != nil {
+		if err := f.takeAnswer(f.trust, visit.Accepted()); err != nil {
 			return nil, err
 		}
 		f.trust = nil

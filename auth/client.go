@@ -52,7 +52,7 @@ func (s *Source) isHome(p *oauth.Provider) bool {
 	endpoint, err := url.Parse(p.TokenEndpoint)
 	return issuer == "" && s.cfg.TokenEndpoint == "" ||
 		issuer != "" && oauth.SameIssuer(issuer, p.Issuer) ||
-		err == nil && s.configured(endpoint)
+		err == nil && s.namesOrigin(endpoint)
 }
 
 // clientOf returns the client to which rec's tokens belong.

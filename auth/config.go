@@ -143,5 +143,6 @@ type Options struct {
 	Version string      // of the program, for User-Agent and registration
 
 	// ReadOnly makes the source use what is stored and never obtain a token.
+	// [Source.Adopt] and [Source.Logout] obtain none, and so still work.
 	ReadOnly bool
 }

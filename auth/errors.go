@@ -13,7 +13,7 @@ import (
 // asks for no token, or its mode gets one unaided.
 var ErrNoSignIn = errors.New("needs no sign-in")
 
-// ErrReadOnly means that a token would have to be obtained or changed, which
+// ErrReadOnly means that a token would have to be obtained, which
 // [Options.ReadOnly] forbids.
 var ErrReadOnly = errors.New("no valid token is stored; one is obtained on first use")
 
@@ -37,12 +37,12 @@ type AdminError struct{ Err error }
 func (e *AdminError) Error() string { return e.Err.Error() }
 func (e *AdminError) Unwrap() error { return e.Err }
 
-// An Error wraps every failure of [Source.RoundTrip] that is not the network's.
-// The server did not run the request.
+// An Error wraps every failure of [Source.RoundTrip] but that of the connection
+// to the server. The server did not run the request.
 type Error struct {
 	Err        error
-	Temporary  bool // the provider is out of reach, and waiting may mend it
-	RetryAfter time.Duration
+	Temporary  bool          // the provider is out of reach, and waiting may mend it
+	RetryAfter time.Duration // how long to wait; zero when unknown
 }
 
 func (e *Error) Error() string { return e.Err.Error() }

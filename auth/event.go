@@ -3,11 +3,11 @@ package auth
 // An Event is something done with a credential. It holds no secret.
 type Event struct {
 	// Kind is sign_in, renewal, exchange, delegation, revocation or denial.
-	Kind  string
-	Token Status // the token concerned, as far as there is one
-	// Audience is what that token was requested for.
-	Audience []string
-	Err      error // nil for success
+	Kind string
+
+	Token    Status   // the token concerned, as far as there is one
+	Audience []string // that the token was requested for
+	Err      error    // nil for success
 }
 
 const (

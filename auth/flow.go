@@ -104,7 +104,7 @@ func (in *signIn) plan(ctx context.Context) (f *flow, device bool, err error) {
 		if err != nil {
 			return nil, false, err
 		}
-		if err := in.settle(f.trust, yes); err != nil {
+		if err := in.takeAnswer(f.trust, yes); err != nil {
 			return nil, false, in.deny(rec, err)
 		}
 		f.trust = nil
@@ -141,7 +141,7 @@ func (s *Source) checkPage(ctx context.Context, address string) (*url.URL, error
 	if err != nil {
 		return nil, fmt.Errorf("the provider's sign-in address %w", err)
 	}
-	if s.discovers() && !s.configured(page) {
+	if s.discovers() && !s.namesOrigin(page) {
 		return page, s.guard.Check(ctx, page)
 	}
 	return page, nil
@@ -220,7 +220,7 @@ func (f *flow) onDevice(ctx context.Context) (*record, error) {
 func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string) (*record, error) {
 	rec := f.rec.with(token, grant)
 	rec.Session, rec.SignedIn = rand.Text(), rec.Obtained
-	if f.old != nil && rec.SignedIn.Sub(f.old.SignedIn) < recently {
+	if f.old != nil && rec.SignedIn.Sub(f.old.SignedIn) < recentSignIn {
 		rec.Repeats = f.old.Repeats + 1
 	}
 	if err := f.acceptable(rec); err != nil {

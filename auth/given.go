@@ -3,10 +3,15 @@ package auth
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
 	"github.com/mcpobo/mcpobo/keychain"
 )
+
+// givenLeeway is how long past its exp claim a given token is still tried, since
+// this machine's clock may be ahead of its issuer's.
+const givenLeeway = time.Minute
 
 // readGiven reads the token of an identity that someone else signs in. It stays
 // in memory, and is read again for each token obtained with it.
@@ -23,8 +28,8 @@ func (s *Source) readGiven(ctx context.Context) (*held, error) {
 	rec.Provider = &oauth.Provider{Issuer: s.cfg.Issuer}
 	rec = rec.with(&oauth.Token{Access: value}, "given")
 	rec.Session = holder(value)
-	if claims, _ := oauth.ReadClaims(value); claims.Expiry != 0 && now().Sub(claims.Expiry.Time()) > maxRewind {
-		return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, claims.Expiry.Time().Format("2006-01-02 15:04:05 MST"))}
+	if claims, _ := oauth.ReadClaims(value); claims.Expiry != 0 && now().Sub(claims.Expiry.Time()) > givenLeeway {
+		return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, claims.Expiry.Time().Format(time.DateTime+" MST"))}
 	}
 	return s.hold("", rec, nil), nil
 }

@@ -12,6 +12,7 @@ import (
 )
 
 // Each mode that needs no person is one function from an order to a token.
+// [Source.fill] chooses among them.
 
 // form starts a token request for what the order asks.
 func (s *Source) form(grantType string, o *order) url.Values {

@@ -16,7 +16,7 @@ const inspectTimeout = 8 * time.Second
 // offline is set it asks the provider to vouch for the token, and does without
 // if the provider does not answer.
 func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
-	rec, err := s.stored(ctx, offline)
+	rec, err := s.recordInUse(ctx, offline)
 	if err != nil {
 		return nil, err
 	}
@@ -49,8 +49,8 @@ func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
 	return r, nil
 }
 
-// stored returns the record in use without renewing it.
-func (s *Source) stored(ctx context.Context, offline bool) (*record, error) {
+// recordInUse returns the record in use without renewing it.
+func (s *Source) recordInUse(ctx context.Context, offline bool) (*record, error) {
 	if s.cfg.Mode == ModeNone {
 		return nil, s.noToken()
 	}

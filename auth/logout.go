@@ -47,7 +47,6 @@ func (s *Source) Logout(ctx context.Context) (int, error) {
 			total++
 		}
 	}
-	// A sign-in that was being saved as we looked has its lock, but no record yet.
 	late, err := s.forgetLate(ctx)
 	if err != nil {
 		return total, fmt.Errorf("logging out of %s: %w", s.cfg.Name, err)
@@ -65,6 +64,8 @@ func (s *Source) loggingOut(rec *record) bool {
 	return at.After(rec.SignedIn) && at.After(rec.Obtained.Add(-lockTimeout))
 }
 
+// owns reports whether a record is the source's, under these settings or earlier ones.
+// Its label may be nil.
 func (s *Source) owns(name string, l *label) bool {
 	if name == s.recordName() || strings.HasPrefix(name, s.recordName()+"/") {
 		return true
@@ -72,10 +73,13 @@ func (s *Source) owns(name string, l *label) bool {
 	return l != nil && l.Name == s.cfg.Name && (l.URL == "") == (s.server == nil) && l.Account == s.cfg.Account
 }
 
+// lentTo reports whether a record was obtained on behalf of s, an identity.
 func (s *Source) lentTo(_ string, l *label) bool {
 	return s.server == nil && l != nil && l.Identity == s.cfg.Name && !l.Fallback
 }
 
+// forgetLate forgets a sign-in that was being saved as the records were listed,
+// and so had its lock but no record yet. It reports whether there was one.
 func (s *Source) forgetLate(ctx context.Context) (bool, error) {
 	lock, err := s.lock(ctx, s.recordName())
 	if err != nil {
@@ -133,7 +137,7 @@ func (s *Source) revoke(ctx context.Context, rec *record) (err error) {
 	}
 	client := &oauth.Client{Agent: s.agent(), Provider: target.Provider, Credentials: oauth.Credentials{ID: rec.ClientID, Method: oauth.AuthNone}}
 	// A record left by other settings must not draw this client's secret to its provider.
-	if rec.Registration != nil || s.givenClient(rec.Provider).ID == rec.ClientID && s.mayMeet(rec.Provider) {
+	if rec.Registration != nil || s.givenClient(rec.Provider).ID == rec.ClientID && s.secretMayGoTo(rec.Provider) {
 		if client, err = s.clientOf(ctx, &target); err != nil {
 			return err
 		}

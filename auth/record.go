@@ -142,9 +142,9 @@ func (s *Source) expiry(l *label) time.Time {
 	return at
 }
 
-// suits reports whether rec was asked for as the settings would ask now. Those
-// that it weighs are not in the record's name, so that changing them costs a
-// renewal rather than a sign-in.
+// suits reports whether rec was asked for as the settings would ask now. The dpop
+// and allowed_scopes settings are not in the record's name, so that changing them
+// costs a renewal rather than a sign-in.
 func (s *Source) suits(rec *record) bool {
 	switch {
 	case s.cfg.Token != nil:
@@ -168,6 +168,7 @@ func (s *Source) acceptable(rec *record) error {
 	return s.checkTrusted(rec.Provider.Issuer)
 }
 
+// firstList returns the first list that is not empty.
 func firstList(lists ...[]string) []string {
 	for _, list := range lists {
 		if len(list) > 0 {

@@ -55,7 +55,7 @@ func (in *signIn) commit(ctx context.Context, rec *record) error {
 		return err
 	}
 	defer lock.Unlock()
-	if err := in.settled(); err != nil {
+	if err := in.superseded(); err != nil {
 		return err
 	}
 	if err := in.bindClient(rec.Provider); err != nil {

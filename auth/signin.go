@@ -99,8 +99,8 @@ type signIn struct {
 	shown      bool      // this process has sent the user to a page
 }
 
-// settled returns why this sign-in is no longer wanted, if it is not.
-func (in *signIn) settled() error {
+// superseded returns why this sign-in is no longer wanted, if it is not.
+func (in *signIn) superseded() error {
 	if session := in.session(); session != "" && session != in.replaces {
 		return errOvertaken
 	}

@@ -10,8 +10,8 @@ import (
 
 const (
 	// A sign-in this recent that did not satisfy the server is not worth repeating.
-	recently   = 2 * time.Minute
-	maxRepeats = 4 // sign-ins in quick succession, whatever the server asks each time
+	recentSignIn = 2 * time.Minute
+	maxRepeats   = 4 // sign-ins in quick succession, whatever the server asks each time
 
 	demandLifetime = time.Hour
 )
@@ -101,7 +101,7 @@ func (s *Source) askForProof(ctx context.Context, rec *record, d demand, reason 
 // one that brought rec. It returns nil if that has just been tried, or cannot be.
 func (s *Source) askFor(rec *record, d demand, reason string) error {
 	tried := len(oauth.Missing(d.Scopes, rec.Requested)) == 0 && d.proof() == rec.Met.proof()
-	if !s.interactive() || now().Sub(rec.SignedIn) < recently && (tried || rec.Repeats >= maxRepeats) {
+	if !s.interactive() || now().Sub(rec.SignedIn) < recentSignIn && (tried || rec.Repeats >= maxRepeats) {
 		return nil
 	}
 	d.Scopes, d.At = oauth.Union(s.pendingDemand().Scopes, d.Scopes), now()

@@ -20,7 +20,7 @@ const formatVersion = 1
 const (
 	grantPrefix = "grant/"
 	lockTimeout = 60 * time.Second // longer than any holder's request to a provider
-	maxLabel    = 32 << 10
+	maxLabel    = 32 << 10         // of the scopes and actors in a label, which are left out beyond it
 )
 
 // recordName is the name of the source's record. A source whose subject can

@@ -19,6 +19,8 @@ type strikes struct {
 
 func (s *Source) strikeNote() note[strikes] { return noteOf[strikes](s, "strikes") }
 
+// strike counts the server's refusal of rec, a new token. With final set, no newer
+// one can be had, so the rationing starts at once.
 func (s *Source) strike(rec *record, final bool) {
 	// A late answer about an earlier token must not displace the latest.
 	n, h := s.strikeNote().peek(), s.current()

@@ -76,7 +76,7 @@ func (s *Source) obtainAs(ctx context.Context, w want, sub *subject) (*held, err
 	renewed, renewErr := s.identity.renew(ctx, want{stale: sub.token.Serial})
 	switch {
 	case renewErr != nil:
-		return nil, s.identity.explainMissing(fmt.Errorf("%v; and then: %w", err, renewErr)) //nolint:errorlint // only the second says what to do
+		return nil, s.identity.markMissing(fmt.Errorf("%v; and then: %w", err, renewErr)) //nolint:errorlint // only the second says what to do
 	case renewed.rec.Session != sub.session && s.identity.interactive():
 		return nil, errSubjectChanged
 	case renewed.rec.Session == sub.session && s.subjectToken(renewed.rec) != s.subjectToken(sub.token):
@@ -129,13 +129,14 @@ func holder(token string) string {
 	return digest(token)
 }
 
+// findIdentity is findSubject without the actor.
 func (s *Source) findIdentity(ctx context.Context) (*subject, error) {
 	id := s.identity
 	sub := &subject{record: s.recordName(), identity: id}
 	if id.cfg.Token != nil {
 		h, err := id.renew(ctx, want{})
 		if err != nil {
-			return sub, id.explainMissing(err)
+			return sub, id.markMissing(err)
 		}
 		// Two processes may be given two people's tokens at once.
 		sub.record += "/" + h.rec.Session
@@ -162,7 +163,7 @@ func (sub *subject) fetch(ctx context.Context) error {
 	}
 	h, err := sub.identity.lasting(ctx)
 	if err != nil {
-		return sub.identity.explainMissing(err)
+		return sub.identity.markMissing(err)
 	}
 	if h.rec.Session != sub.session {
 		return errSubjectChanged
@@ -179,8 +180,8 @@ func (sub *subject) check() error {
 	return errSubjectChanged
 }
 
-// explainMissing marks the errors of an identity that mean it has no token.
-func (s *Source) explainMissing(err error) error {
+// markMissing makes a noSubjectError of an identity's error that means it has no token.
+func (s *Source) markMissing(err error) error {
 	if is[*AdminError](err) && s.cfg.Token != nil || needsSignIn(err) {
 		return noSubjectError{err}
 	}

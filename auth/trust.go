@@ -19,25 +19,26 @@ type Trust struct {
 // checkTrusted applies trusted_issuers. An empty issuer stands for endpoints that
 // the user configured.
 func (s *Source) checkTrusted(issuer string) error {
-	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.listedIssuer(issuer) {
+	if len(s.cfg.TrustedIssuers) == 0 || issuer == "" || s.trusts(issuer) {
 		return nil
 	}
 	for _, owner := range s.withIdentity() {
-		if issuer == owner.cfg.MetadataIssuer && s.listedIssuer(owner.cfg.Issuer) {
+		if issuer == owner.cfg.MetadataIssuer && s.trusts(owner.cfg.Issuer) {
 			return nil
 		}
 	}
 	return fmt.Errorf("%s uses the issuer %s, which trusted_issuers does not list", s.cfg.Name, oauth.Text(issuer))
 }
 
-func (s *Source) listedIssuer(issuer string) bool {
+// trusts reports whether trusted_issuers lists issuer.
+func (s *Source) trusts(issuer string) bool {
 	return slices.ContainsFunc(s.cfg.TrustedIssuers, func(trusted string) bool { return oauth.SameIssuer(trusted, issuer) })
 }
 
 // question returns what to ask before signing in at p's endpoint, or nil if
 // there is no need.
 func (s *Source) question(p *oauth.Provider, endpoint *url.URL) *Trust {
-	if !s.discovers() || s.listedIssuer(p.Issuer) {
+	if !s.discovers() || s.trusts(p.Issuer) {
 		return nil
 	}
 	// The endpoint counts too: a server's own metadata can point at anyone's.
@@ -56,8 +57,8 @@ func (s *Source) answerTo(t *Trust) note[bool] {
 	return note[bool]{s.opts.Store, "trust/" + digest(oauth.Origin(s.server), oauth.CanonicalIssuer(t.Issuer), t.Login)}
 }
 
-// settle acts on the user's answer.
-func (s *Source) settle(t *Trust, yes bool) error {
+// takeAnswer acts on the user's answer.
+func (s *Source) takeAnswer(t *Trust, yes bool) error {
 	if !yes {
 		return &oauth.Error{Code: "access_denied", Description: fmt.Sprintf("you chose not to sign in to %s at %s", s.cfg.Name, t.Issuer)}
 	}

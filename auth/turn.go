@@ -31,21 +31,21 @@ type turn struct {
 
 func (s *Source) turnNote() note[turn] { return noteOf[turn](s, "sign-in") }
 
-// complete waits for the turn and takes it, until the sign-in is settled.
+// complete waits for the turn and takes it, until the sign-in has an outcome.
 func (in *signIn) complete(ctx context.Context) error {
 	if in.Trigger == TriggerCommand {
-		claim, err := in.await(ctx, in.claimName(), nil)
+		claim, err := in.awaitTurn(ctx, in.claimName(), nil)
 		if claim == nil {
 			return err
 		}
 		defer claim.Unlock()
 	}
 	for {
-		lock, err := in.await(ctx, "sign-in/"+in.key, in.claimed)
+		lock, err := in.awaitTurn(ctx, "sign-in/"+in.key, in.claimed)
 		if lock == nil {
 			return err
 		}
-		err = in.take(ctx)
+		err = in.takeTurn(ctx)
 		lock.Unlock()
 		if !errors.Is(err, errYield) {
 			return err
@@ -83,9 +83,9 @@ func (in *signIn) quiet() error {
 	return nil
 }
 
-// await takes the named lock unless barred says otherwise, meanwhile showing the
-// holder's page. It returns no lock if the sign-in has been settled without us.
-func (in *signIn) await(ctx context.Context, name string, barred func(context.Context) bool) (*keychain.Lock, error) {
+// awaitTurn takes the named lock unless barred says otherwise, meanwhile showing the
+// holder's page. It returns no lock if another process has signed in.
+func (in *signIn) awaitTurn(ctx context.Context, name string, barred func(context.Context) bool) (*keychain.Lock, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, in.timeout()+lockTimeout, errTimedOut)
 	defer cancel()
 	var (
@@ -101,10 +101,10 @@ func (in *signIn) await(ctx context.Context, name string, barred func(context.Co
 			lock.Unlock()
 			lock = nil
 		}
-		if lock != nil && waited && in.Trigger != TriggerCommand && in.settled() == nil && in.quiet() == nil {
+		if lock != nil && waited && in.Trigger != TriggerCommand && in.superseded() == nil && in.quiet() == nil {
 			err = sleep(ctx, takeoverDelay)
 		}
-		if err = cmp.Or(err, in.settled(), in.quiet()); err != nil && lock != nil {
+		if err = cmp.Or(err, in.superseded(), in.quiet()); err != nil && lock != nil {
 			lock.Unlock()
 		}
 		switch {
@@ -128,8 +128,8 @@ func (in *signIn) await(ctx context.Context, name string, barred func(context.Co
 	}
 }
 
-// take runs the flow while this process has the turn, and tells the others how it ended.
-func (in *signIn) take(parent context.Context) error {
+// takeTurn runs the flow while this process has the turn, and tells the others how it ended.
+func (in *signIn) takeTurn(parent context.Context) error {
 	in.shown = false
 	if t := in.turnNote().peek(); t.URL != "" {
 		in.turnNote().post(turn{}) // of a process that was killed
@@ -168,7 +168,7 @@ func (in *signIn) take(parent context.Context) error {
 // a state does not outlast its time in a sleeping laptop.
 func (in *signIn) watchTurn(ctx context.Context) error {
 	for deadline := now().Add(in.timeout()); now().Before(deadline); {
-		if err := cmp.Or(sleep(ctx, signInPoll), in.settled()); err != nil {
+		if err := cmp.Or(sleep(ctx, signInPoll), in.superseded()); err != nil {
 			return err
 		}
 		if in.claimed(ctx) {

@@ -13,7 +13,7 @@ func SplitScopes(s string) []string {
 	return Union(slices.DeleteFunc(names, func(name string) bool { return !isVisibleASCII(name) }))
 }
 
-// Union returns each scope of the lists once, in order of appearance.
+// Union returns each name in the lists once, in order of appearance.
 func Union(lists ...[]string) []string {
 	var all []string
 	seen := make(map[string]bool)
