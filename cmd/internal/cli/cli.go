@@ -37,6 +37,7 @@ type app struct {
 	in       *terminal.Input
 	out, err *terminal.Output // results, and everything else
 	log      *slog.Logger
+	keys     pathKeys // kept out of err and the logs
 
 	debug, silent bool
 	started       bool // the command line has been accepted
@@ -58,6 +59,7 @@ func newApp(version string, streams Streams) *app {
 		err:     terminal.NewOutput(streams.Err),
 		home:    sync.OnceValues(config.Home),
 	}
+	a.err.Redact = a.keys.elide
 	a.log = slog.New(a.err.Handler(a))
 	a.config = sync.OnceValues(func() (*config.Config, error) {
 		home, err := a.home()

@@ -25,21 +25,25 @@ func (a *app) logToFile() (stop func()) {
 		return func() {}
 	}
 	a.log.Debug("logging to " + f.Name())
-	file := slog.NewTextHandler(boundedLog{f}, &slog.HandlerOptions{Level: a}).WithAttrs([]slog.Attr{slog.Int("pid", os.Getpid())})
+	file := slog.NewTextHandler(debugLog{f, &a.keys}, &slog.HandlerOptions{Level: a}).WithAttrs([]slog.Attr{slog.Int("pid", os.Getpid())})
 	a.log = slog.New(slog.NewMultiHandler(a.log.Handler(), file))
 	return func() { f.Close() }
 }
 
-// A boundedLog appends to a file that many processes share, and empties it when full.
-type boundedLog struct {
+// A debugLog appends to a file that many processes share, and empties it when full.
+type debugLog struct {
 	file *os.File
+	keys *pathKeys
 }
 
-func (b boundedLog) Write(line []byte) (int, error) {
-	if size, err := b.file.Seek(0, io.SeekEnd); err == nil && size > maxDebugLog {
-		if err := os.Truncate(b.file.Name(), 0); err != nil {
+func (d debugLog) Write(line []byte) (int, error) {
+	if size, err := d.file.Seek(0, io.SeekEnd); err == nil && size > maxDebugLog {
+		if err := os.Truncate(d.file.Name(), 0); err != nil {
 			return 0, err
 		}
 	}
-	return b.file.Write(line)
+	if _, err := d.file.WriteString(d.keys.elide(string(line))); err != nil {
+		return 0, err
+	}
+	return len(line), nil
 }

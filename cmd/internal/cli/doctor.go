@@ -67,6 +67,9 @@ func (c *consultation) run(ctx context.Context, args []string) error {
 		c.checkAsEntry(ctx, args)
 		return c.conclude()
 	}
+	if err := checkWhole(cmp.Or(args...)); err != nil {
+		return err
+	}
 	if len(args) == 0 && c.flags.Given() {
 		return usagef("name the server that the settings are for")
 	}

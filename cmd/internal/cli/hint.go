@@ -1,8 +1,9 @@
 package cli
 
 import (
+	"errors"
+	"fmt"
 	"maps"
-	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,20 +13,16 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
-// displayName returns a target's name, or else its URL without secrets.
-func displayName(t *config.Target) string {
-	if t.Name != "" {
-		return t.Name
+// hint adds the login command to an error that a sign-in would mend.
+func (l *link) hint(err error) error {
+	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && !is[hintedError](err) {
+		stored, _ := auth.Stored(l.store) // the error stands without this
+		if required.Reason == "" && slices.ContainsFunc(stored, func(st auth.Status) bool { return st.Name == required.Name }) {
+			err = fmt.Errorf("%w with these settings; its stored sign-in was made with other scopes, client, issuer, audience, resource or account, and needs the same again", err)
+		}
+		return hintedError{err, l.loginCommand(required)}
 	}
-	return displayURL(t.Settings.URL)
-}
-
-// displayURL returns a URL without its secrets, and a name as it is.
-func displayURL(address string) string {
-	if _, err := url.Parse(address); err != nil {
-		return sensitive.Ellipsis // there is no telling where its password ends
-	}
-	return sensitive.URL(address)
+	return err
 }
 
 // loginCommand returns the command that makes the required sign-in. Where flags

@@ -79,8 +79,15 @@ func (a *app) inspect(ctx context.Context, name string, flags *config.Flags, off
 	return result, a.withLink(name, linkOptions{flags: flags}, func(l *link) error {
 		defer a.err.Spin("Checking the token of " + l.name)()
 		result.Target = l.name
-		if result.Report, err = l.source.Inspect(ctx, offline); err != nil || !l.Settings.Token.IsZero() {
+		if result.Report, err = l.source.Inspect(ctx, offline); err != nil {
 			return err
+		}
+		result.Audience = a.keys.elideEach(result.Audience)
+		for i, p := range result.Problems {
+			result.Problems[i].Message = a.keys.elide(p.Message)
+		}
+		if !l.Settings.Token.IsZero() {
+			return nil // it is stored nowhere
 		}
 		if result.Store, err = l.store.Kind(); err == nil {
 			result.where, err = l.store.Describe()
@@ -111,7 +118,7 @@ func (a *app) onlyTarget() (string, error) {
 	if len(rows) != 1 {
 		return "", hintedError{usagef("name the server or identity whose token to inspect, or give - and a JWT on standard input"), "mcpobo status"}
 	}
-	return rows[0].Name, nil
+	return rows[0].argument, nil
 }
 
 func (a *app) inspectInput(ctx context.Context, offline bool) (*inspection, error) {

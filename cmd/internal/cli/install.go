@@ -95,7 +95,7 @@ func (a *app) serversToInstall(args []string, name string) (all, unlisted []*con
 			continue
 		}
 		t, err := cfg.LookupServer(arg, nil)
-		if err != nil {
+		if err := cmp.Or(checkWhole(arg), err); err != nil {
 			return nil, nil, err
 		}
 		if t.Name == "" {

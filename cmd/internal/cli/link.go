@@ -2,9 +2,7 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
-	"slices"
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/audit"
@@ -29,6 +27,7 @@ type linkOptions struct {
 	flags      *config.Flags // may be nil
 	serverOnly bool          // refuse an identity's name
 	readOnly   bool          // never obtain or change a token
+	asShown    bool          // accept a URL whose key is elided, which still names its tokens
 }
 
 // withLink runs use with the target that arg names. An error that a sign-in would
@@ -42,6 +41,9 @@ func (a *app) withLink(arg string, opts linkOptions, use func(*link) error) erro
 }
 
 func (a *app) openLink(arg string, opts linkOptions) (*link, error) {
+	if err := checkWhole(arg); err != nil && !opts.asShown {
+		return nil, err
+	}
 	cfg, err := a.config()
 	if err != nil {
 		return nil, err
@@ -58,6 +60,7 @@ func (a *app) openLink(arg string, opts linkOptions) (*link, error) {
 }
 
 func (a *app) newLink(target *config.Target, opts linkOptions) (*link, error) {
+	a.keys.add(target.Settings.URL)
 	l := &link{Target: target, name: displayName(target), overridden: opts.flags != nil && opts.flags.Given()}
 	cfg, err := a.config()
 	if err != nil {
@@ -72,8 +75,9 @@ func (a *app) newLink(target *config.Target, opts linkOptions) (*link, error) {
 	home, _ := a.home() // the store has needed it already
 	log := audit.Open(home)
 	l.record = func(e audit.Event) {
+		e.Audience, e.Detail = a.keys.elide(e.Audience), a.keys.elide(e.Detail)
 		if err := log.Append(e); err != nil {
-			a.log.Warn("cannot write the audit log: " + err.Error())
+			a.log.Warn(err.Error())
 		}
 	}
 
@@ -90,16 +94,4 @@ func (a *app) newLink(target *config.Target, opts linkOptions) (*link, error) {
 func (l *link) close() error {
 	defer l.transport.CloseIdleConnections()
 	return l.source.Close()
-}
-
-// hint adds the login command to an error that a sign-in would mend.
-func (l *link) hint(err error) error {
-	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && !is[hintedError](err) {
-		stored, _ := auth.Stored(l.store) // the error stands without this
-		if required.Reason == "" && slices.ContainsFunc(stored, func(st auth.Status) bool { return st.Name == required.Name }) {
-			err = fmt.Errorf("%w with these settings; its stored sign-in was made with other scopes, client, issuer, audience, resource or account, and needs the same again", err)
-		}
-		return hintedError{err, l.loginCommand(required)}
-	}
-	return err
 }

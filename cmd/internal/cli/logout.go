@@ -57,7 +57,7 @@ func (a *app) loggedOut(name string) {
 func (a *app) logout(ctx context.Context, name string, flags *config.Flags) (int, error) {
 	defer a.err.Spin("Logging out of " + displayURL(name))()
 	var total int
-	err := a.withLink(name, linkOptions{flags: flags}, func(l *link) error {
+	err := a.withLink(name, linkOptions{flags: flags, asShown: true}, func(l *link) error {
 		// Only a server's own settings can revoke a token that its own client got.
 		if l.Kind == config.Identity {
 			total = a.logoutDependents(ctx, l.Name)
@@ -70,7 +70,7 @@ func (a *app) logout(ctx context.Context, name string, flags *config.Flags) (int
 		return total, err
 	}
 	// A token outlives an entry that was removed or broken, and must still go.
-	n, strayErr := a.logoutStrays(ctx, func(st auth.Status) bool { return st.Name == name }, func(string) {})
+	n, strayErr := a.logoutStrays(ctx, func(st auth.Status) bool { return st.Name == displayURL(name) }, func(string) {})
 	if n == 0 && strayErr == nil {
 		return 0, err
 	}

@@ -34,6 +34,8 @@ type statusRow struct {
 	Scopes     []string    `json:"scopes"`
 	Store      string      `json:"store"`
 	Error      string      `json:"error,omitempty"`
+
+	argument string // names it in a command; unlike Name, it may hold a key
 }
 
 func (a *app) newStatusCmd() *cobra.Command {
@@ -123,10 +125,13 @@ func (a *app) entryStatus(cfg *config.Config, store *keychain.Store, entry confi
 
 func newStatusRow(st auth.Status, store string) statusRow {
 	row := statusRow{
-		Name: st.Name, Kind: config.Server, URL: st.URL, Issuer: st.Issuer, Mode: st.Mode, Identity: st.Identity,
+		Name: displayURL(st.Name), Kind: config.Server, URL: displayURL(st.URL), Issuer: st.Issuer, Mode: st.Mode, Identity: st.Identity,
 		Account: st.Account, Subject: st.Subject, User: st.User, State: st.State,
 		ExpiresAt: st.Expiry.Truncate(time.Second), Renewable: st.Renewable, Fallback: st.Fallback,
-		ClientID: st.ClientID, Scopes: append([]string{}, st.Scopes...), Store: store,
+		ClientID: st.ClientID, Scopes: append([]string{}, st.Scopes...), Store: store, argument: st.Name,
+	}
+	if config.IsURL(st.Name) && st.Name == row.URL {
+		row.argument = st.URL
 	}
 	if st.Err != nil {
 		row.Error = st.Err.Error()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 	"github.com/mcpobo/mcpobo/keychain"
 )
 
@@ -100,6 +101,9 @@ func (e *exam) isServer() bool { return e.Target.Kind == config.Server }
 func (e *exam) config(ctx context.Context) Step {
 	if e.ConfigErr != nil {
 		return failure(e.ConfigErr)
+	}
+	for _, key := range sensitive.PathKeys(e.Target.Settings.URL) {
+		e.redactor.Secret(key)
 	}
 	if step, ok := e.readSecrets(ctx, false); !ok {
 		return step

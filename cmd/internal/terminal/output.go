@@ -55,6 +55,10 @@ func Alert() Span { return Warn.Of("!") }
 
 // An Output is standard output or standard error. It is safe for concurrent use.
 type Output struct {
+	// Redact, if it is set before the first use, rewrites all text but JSON and
+	// that in the style [Link], which must work when it is followed.
+	Redact func(string) string
+
 	w        io.Writer
 	terminal bool
 	colour   bool
@@ -95,7 +99,10 @@ func (o *Output) sprintf(format string, args ...any) string {
 func (o *Output) render(v any) string {
 	span, styled := v.(Span)
 	if !styled {
-		return clean(fmt.Sprint(v))
+		span = Plain.Of(fmt.Sprint(v))
+	}
+	if o.Redact != nil && span.Style != Link {
+		span.Text = o.Redact(span.Text)
 	}
 	if !o.colour || span.Style == Plain {
 		return clean(span.Text)
@@ -125,7 +132,7 @@ func (o *Output) Err() error {
 
 // Table prints rows of strings and spans in columns, each line after indent.
 func (o *Output) Table(indent string, rows [][]any) {
-	plain := &Output{}
+	plain := &Output{Redact: o.Redact}
 	flat := func(o *Output, cell any) string {
 		return strings.NewReplacer("\n", " ", "\t", " ").Replace(o.render(cell))
 	}
