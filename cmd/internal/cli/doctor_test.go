@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -176,6 +177,43 @@ func TestDoctorNamesTheStepThatFails(t *testing.T) {
 				t.Errorf("got:\n%swant one failure", got)
 			}
 		})
+	}
+}
+
+// mute is middleware that counts requests and answers none.
+func mute(requests *atomic.Int64) authtest.Middleware {
+	return func(http.Handler) http.Handler {
+		return http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			if r.Method != http.MethodOptions { // which doctor abandons at once, sent or not
+				requests.Add(1)
+			}
+			_, _ = io.Copy(io.Discard, r.Body) // only then is a hang-up noticed
+			<-r.Context().Done()
+		})
+	}
+}
+
+func TestDoctorWaitsOnceForAMuteServer(t *testing.T) {
+	t.Parallel()
+	var requests atomic.Int64
+	u := rig.NewUser(t)
+	u.Configure("servers:\n  wiki: {url: '%s', headers_timeout: 5}\n", serveHandler(t, mute(&requests)(nil)))
+	u.Must("install", "wiki", "--host", "cursor,codex")
+	rig.Contains(t, consult(t, u, 1), "connect ok", "challenge failed", "cursor skipped", "would wait at challenge")
+	if got := requests.Load(); got != 1 {
+		t.Errorf("got %d requests, want 1", got)
+	}
+}
+
+func TestDoctorWaitsOnceForAMuteProvider(t *testing.T) {
+	t.Parallel()
+	var requests atomic.Int64
+	s := newScene(t, authtest.Options{})
+	s.Must("login", "wiki")
+	s.provider.Intercept(mute(&requests))
+	rig.Contains(t, consult(t, s.User, 1, "wiki", "--headers-timeout", "3"), "metadata failed", "token ok", "tools ok")
+	if got := requests.Load(); got != 1 {
+		t.Errorf("got %d requests, want 1", got)
 	}
 }
 

@@ -125,7 +125,8 @@ func (e *exam) token(ctx context.Context) Step {
 	if e.Target.Settings.Mode == config.ModeNone {
 		return found(Skipped, "mode none uses no token")
 	}
-	r, err := e.Source.Inspect(ctx, false)
+	outOfReach := e.surveyErr != nil && auth.Classify(e.surveyErr).Temporary
+	r, err := e.Source.Inspect(ctx, outOfReach)
 	if is[*auth.SignInRequiredError](err) && e.isServer() && e.Target.Identity == nil && !e.survey.Challenged {
 		return found(Skipped, "none is stored, and the server has asked for none")
 	}

@@ -2,9 +2,12 @@ package doctor
 
 import (
 	"context"
+	"errors"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
@@ -54,6 +57,17 @@ func (z zone) LookupHost(_ context.Context, host string) ([]string, error) {
 		return nil, &net.DNSError{Err: "no such host", Name: host, IsNotFound: true}
 	}
 	return []string{z[host]}, nil
+}
+
+func TestAContactAwaitsNoAnswer(t *testing.T) {
+	server := httptest.NewTLSServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }))
+	defer server.Close()
+	address, _ := url.Parse(server.URL)
+	e := exam{contact: contact{url: address}}
+	e.contact.attempt(t.Context(), server.Client().Transport.(*http.Transport))
+	if got := e.tls(t.Context()); !errors.Is(e.contact.err, context.Canceled) || got.Outcome != OK || !strings.Contains(got.Detail, "Acme Co") {
+		t.Errorf("got %v and %v, want the certificate, and the request abandoned", got, e.contact.err)
+	}
 }
 
 func TestDNSLooksUpTheHostThatIsDialled(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
@@ -39,6 +40,9 @@ type Patient struct {
 	ListTools func(context.Context) (*mcp.InitializeResult, []*mcp.Tool, error)
 }
 
+// longWait is less than any of the default time-outs on the way to a server.
+const longWait = 5 * time.Second
+
 // An exam is one walk, with what its earlier steps have learned.
 type exam struct {
 	Patient
@@ -56,7 +60,7 @@ type exam struct {
 
 // Examine checks p step by step. It tells r of each secret and person that it meets.
 func Examine(ctx context.Context, p Patient, r *Redactor) []Step {
-	e := &exam{Patient: p, redactor: r}
+	e, start := &exam{Patient: p, redactor: r}, time.Now()
 	causes := make(map[string]string) // by step, the failed one that stands in its way
 	for _, check := range []struct {
 		name  string
@@ -84,7 +88,7 @@ func Examine(ctx context.Context, p Patient, r *Redactor) []Step {
 			step = check.run(ctx)
 		}
 		if step.Name = check.name; step.Outcome == Failed {
-			causes[check.name] = check.name
+			causes[check.name], step.waitedFor = check.name, time.Since(start) >= longWait
 		}
 		e.steps = append(e.steps, step)
 	}

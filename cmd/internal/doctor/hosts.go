@@ -110,6 +110,9 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	if err != nil {
 		return found(Failed, "cannot start: %v", err).mend("%s", reinstall)
 	}
+	if i := slices.IndexFunc(here.Steps, func(s Step) bool { return s.waitedFor }); i >= 0 {
+		return found(Skipped, "is not run, since it would wait at %s, as this terminal did", here.Steps[i].Name)
+	}
 	there, err := e.run(ctx, program, slices.Concat(process.Args[:launcher], []string{"doctor", "--json", "--" + EntryFlag}, e.Args), process.Env)
 	if err != nil {
 		return found(Failed, "gave no report: %v", err).mend("check its arguments, or %s", reinstall)

@@ -19,6 +19,7 @@ import (
 const (
 	lookupTimeout  = 10 * time.Second
 	contactTimeout = 25 * time.Second // more than a connection and its TLS handshake get by default
+	proxyPatience  = 3 * time.Second  // for a proxy to refuse a plain request
 )
 
 // A contact is what one request, without credentials, showed of the way to a host.
@@ -27,18 +28,20 @@ type contact struct {
 	proxy *url.URL // nil for a direct connection
 
 	err         error
-	proxyStatus int  // with which the proxy refused, if it did
-	beganTLS    bool // so there was a connection
-	connected   bool // TLS and all
-	tls         *tls.ConnectionState
+	proxyStatus int                  // with which the proxy refused, if it did
+	beganTLS    bool                 // so there was a connection
+	connected   bool                 // TLS and all
+	tls         *tls.ConnectionState // of the last handshake
 }
 
-// make sends the request, whose answer does not matter.
-func (c *contact) make(ctx context.Context, base *http.Transport) {
+// attempt makes the connection. Whether the host then answers is for a later
+// step to wait for.
+func (c *contact) attempt(ctx context.Context, base *http.Transport) {
 	// The transport calls back from goroutines that may outlive the request.
 	var (
 		proxyStatus         atomic.Int64
 		beganTLS, connected atomic.Bool
+		state               atomic.Pointer[tls.ConnectionState]
 	)
 	transport := base.Clone()
 	defer transport.CloseIdleConnections()
@@ -52,16 +55,24 @@ func (c *contact) make(ctx context.Context, base *http.Transport) {
 	defer cancel()
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		TLSHandshakeStart: func() { beganTLS.Store(true) },
-		GotConn:           func(httptrace.GotConnInfo) { connected.Store(true) },
+		TLSHandshakeDone:  func(s tls.ConnectionState, _ error) { state.Store(&s) }, // the proxy's comes first
+		GotConn: func(httptrace.GotConnInfo) {
+			connected.Store(true)
+			if c.proxy != nil && c.url.Scheme != "https" {
+				time.AfterFunc(proxyPatience, cancel) // with no tunnel, only the answer shows a refusal
+			} else {
+				cancel()
+			}
+		},
 	})
 	req := &http.Request{Method: http.MethodOptions, URL: c.url, Header: make(http.Header)}
 	resp, err := transport.RoundTrip(req.WithContext(ctx))
-	c.err, c.proxyStatus, c.beganTLS, c.connected = err, int(proxyStatus.Load()), beganTLS.Load(), connected.Load()
+	c.err, c.proxyStatus, c.beganTLS, c.connected, c.tls = err, int(proxyStatus.Load()), beganTLS.Load(), connected.Load(), state.Load()
 	if err != nil {
 		return
 	}
 	resp.Body.Close()
-	if c.tls = resp.TLS; resp.StatusCode == http.StatusProxyAuthRequired {
+	if resp.StatusCode == http.StatusProxyAuthRequired {
 		c.proxyStatus = resp.StatusCode
 	}
 }
@@ -109,7 +120,7 @@ func (e *exam) proxy(ctx context.Context) Step {
 	if c.url == nil {
 		return noAddress()
 	}
-	c.make(ctx, e.Transport)
+	c.attempt(ctx, e.Transport)
 	if c.proxy == nil {
 		return found(OK, "none is used")
 	}
@@ -148,8 +159,6 @@ func (e *exam) tls(context.Context) Step {
 		return found(Skipped, "the URL is plain HTTP")
 	case !c.connected:
 		return found(Failed, "%v", c.err).mend("%s", tlsRemedy(c.err))
-	case c.tls == nil: // no answer came, which the next step explains
-		return found(OK, "the certificate is trusted")
 	}
 	cert := c.tls.PeerCertificates[0]
 	return found(OK, "%s; the certificate is from %s, until %s", tls.VersionName(c.tls.Version), signer(cert), cert.NotAfter.Format(time.DateOnly))

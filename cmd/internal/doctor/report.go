@@ -39,6 +39,8 @@ type Step struct {
 	Outcome Outcome `json:"outcome"`
 	Detail  string  `json:"detail"`           // what was seen, the cause, or why it was skipped
 	Remedy  string  `json:"remedy,omitempty"` // empty if Detail has it
+
+	waitedFor bool // it failed, and finding that out took long
 }
 
 func found(outcome Outcome, format string, args ...any) Step {
