@@ -12,7 +12,6 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -94,7 +93,7 @@ func parse(path string, data []byte) (*Config, error) {
 }
 
 func (c *Config) checkVersion(m member) error {
-	switch n, err := strconv.Atoi(strings.TrimSuffix(strings.TrimSpace(m.value.Value), ".0")); {
+	switch n, err := parseWhole(strings.TrimSpace(m.value.Value)); {
 	case isNull(m.value):
 	case err != nil || n < 1:
 		return errorAt(c.Path, m.key.Line, "version must be a whole number; write version: %d", version)

@@ -206,6 +206,16 @@ func TestMistakesNameLineAndRemedy(t *testing.T) {
 		{a + "transport: ws", "must be auto, sse-first, http or sse"},
 		{a + "token_endpoint: http://idp.example/t", "token_endpoint is not encrypted"},
 		{a + "client_id: ${MCPOBO_TEST_UNSET}", "MCPOBO_TEST_UNSET is not set"},
+		{a + "audience: [a, '${API}']", `:4: server "a": audience cannot hold a ${VAR}; write the value out`},
+		{a + "resource: api://${env:API}", "resource cannot hold a ${VAR}"},
+		{a + "ca_file: ${HOME}/ca.pem", "ca_file cannot hold a ${VAR}"},
+		{a + "authorize_params: {login_hint: '${EMAIL}'}", "authorize_params cannot hold a ${VAR}"},
+		{a + "client_metadata: {client_name: '${NAME}'}", "client_metadata cannot hold a ${VAR}"},
+		{a + "token_format: Bearer ${token}", "token_format cannot hold a ${VAR}"},
+		{a + "client_id: “app”", `:4: server "a": client_id has curly quotes; type straight ones`},
+		{a + "scopes: [a, ‘b’]", "scopes has curly quotes"},
+		{a + "headers: {A: “" + canary + "”}", "headers has curly quotes"},
+		{"\xff\xfe#\x00\x00\xd8", "save it as UTF-8"},
 		{a + "scopes: a b\n    allowed_scopes: a", `"b" is not in allowed_scopes`},
 		{a + "identity: corp" + ids, ":4: server \"a\": mode oauth cannot use identity; remove it, or set mode to token_exchange"},
 		{a + "mode: none\n    client_id: x", ":5: server \"a\": mode none cannot use client_id"},
@@ -219,6 +229,17 @@ func TestMistakesNameLineAndRemedy(t *testing.T) {
 	} {
 		_, err := lookup(homeWith(t, tt.text), "a", nil)
 		wantError(t, err, tt.want)
+	}
+}
+
+func TestWholeNumbersMayEndInAPoint(t *testing.T) {
+	home := homeWith(t, `{"version": 1.0, "servers": {"a": {"url": "https://a", "callback_port": 80.0, "max_message_size": 1024.0}}}`)
+	wantEqual(t, must(lookup(home, "a", nil)).Settings, Settings{URL: "https://a", Mode: ModeOAuth, CallbackPort: 80, MaxMessageSize: 1024})
+}
+
+func TestQuotesKeepACurlyQuote(t *testing.T) {
+	for _, text := range []string{"servers: {a: {url: 'https://a', account: '“x”'}}", `{"servers": {"a": {"url": "https://a", "account": "“x”"}}}`} {
+		wantEqual(t, must(lookup(homeWith(t, text), "a", nil)).Settings.Account, "“x”")
 	}
 }
 

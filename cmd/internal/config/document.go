@@ -113,7 +113,7 @@ func (r *jsonReader) node(v hujson.Value) *yaml.Node {
 	case hujson.Literal:
 		n.Kind, n.Value = yaml.ScalarNode, v.String()
 		if v.Kind() == '"' {
-			n.Tag = "!!str"
+			n.Tag, n.Style = "!!str", yaml.DoubleQuotedStyle
 		}
 	}
 	return n
@@ -139,6 +139,13 @@ func checkUnquoted(n *yaml.Node) error {
 		return errors.New("starts with ! or &; put quotes around it")
 	}
 	return nil
+}
+
+// hasCurlyQuotes reports whether a value in n opens with the quotation mark of a
+// word processor, which would become part of it.
+func hasCurlyQuotes(n *yaml.Node) bool {
+	opens := strings.HasPrefix(n.Value, "“") || strings.HasPrefix(n.Value, "‘") || strings.HasPrefix(n.Value, "„")
+	return n.Style == 0 && opens || slices.ContainsFunc(n.Content, hasCurlyQuotes)
 }
 
 func scalarText(n *yaml.Node) (string, error) {

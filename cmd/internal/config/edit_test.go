@@ -113,6 +113,15 @@ func TestRefusedEditsLeaveTheFileAlone(t *testing.T) {
 	wantEqual(t, configText(home), text)
 }
 
+func TestNewerFileIsNotEdited(t *testing.T) {
+	const text = "servers:\n  a: {url: '" + serverURL + "'}\nversion: 2\n"
+	home := homeWith(t, text)
+	wantError(t, Add(t.Context(), home, Server, "b", Settings{URL: serverURL}), "upgrade mcpobo")
+	_, err := Remove(t.Context(), home, Server, "a")
+	wantError(t, err, "upgrade mcpobo")
+	wantEqual(t, configText(home), text)
+}
+
 func TestConcurrentEditsAllLand(t *testing.T) {
 	home := filepath.Join(t.TempDir(), "new")
 	var wg sync.WaitGroup

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"reflect"
 	"slices"
 	"strings"
@@ -115,6 +116,9 @@ func (k *key) read(s *Settings, n *yaml.Node, dir string) error {
 	if err := checkUnquoted(n); err != nil {
 		return err
 	}
+	if hasCurlyQuotes(n) {
+		return errors.New("has curly quotes; type straight ones in their place")
+	}
 	if isNull(n) || n.Kind == yaml.ScalarNode && n.Value == "" && !k.syntax.repeats {
 		field.SetZero()
 		return nil
@@ -122,6 +126,9 @@ func (k *key) read(s *Settings, n *yaml.Node, dir string) error {
 	v, err := k.syntax.read(n, dir)
 	if err != nil {
 		return err
+	}
+	if !k.syntax.expands && usesVariable(v) {
+		return errors.New("cannot hold a ${VAR}; write the value out, as only client_id and secrets are expanded")
 	}
 	field.Set(reflect.ValueOf(v).Convert(field.Type()))
 	return nil

@@ -24,7 +24,7 @@ type Settings struct {
 	Mode Mode   `key:"mode auth_type" on:"s" enum:"oauth|oauth_connect token_exchange|oauth2_token_exchange entra_obo id_jag client_credentials jwt_bearer none" help:"how the server's token is obtained"`
 
 	// The OAuth client.
-	ClientID                string          `key:"client_id" on:"sic" modes:"!none" help:"the ID of a pre-registered client"`
+	ClientID                string          `key:"client_id" on:"sic" kind:"expanded" modes:"!none" help:"the ID of a pre-registered client"`
 	ClientSecret            Secret          `key:"client_secret" on:"sic" kind:"secret" modes:"!none" help:"the client's secret"`
 	PrivateKey              Secret          `key:"private_key" on:"sic" kind:"pem" modes:"!none" help:"the key that signs the client's assertions"`
 	Certificate             Secret          `key:"certificate" on:"sic" kind:"pem" modes:"!none" help:"the certificate of that key, for Microsoft Entra"`

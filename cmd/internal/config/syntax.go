@@ -20,6 +20,7 @@ type syntax struct {
 	repeats bool // its flag may be given several times
 	adds    bool // its flag adds to the file's value instead of replacing it
 	fetched bool // it is a URL that must be HTTPS
+	expands bool // it is text in which a ${VAR} is replaced on lookup
 	read    func(n *yaml.Node, dir string) (any, error)
 	write   func(v any) any // nil if the value is written as it is
 }
@@ -29,8 +30,10 @@ func syntaxOf(tag reflect.StructTag) syntax {
 		return enum(values)
 	}
 	switch kind := tag.Get("kind"); kind {
-	case "":
-		return scalar("string", func(s string) (string, error) { return s, nil }, "number")
+	case "", "expanded":
+		s := scalar("string", func(s string) (string, error) { return s, nil }, "number")
+		s.expands = kind == "expanded"
+		return s
 	case "url":
 		s := scalar("url", parseURL)
 		s.fetched = true

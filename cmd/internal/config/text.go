@@ -50,8 +50,8 @@ func readText(path string) (string, error) {
 // decodeText converts UTF-8 or UTF-16, with or without a byte-order mark, to
 // plain UTF-8. The encoding that it returns converts the text back.
 func decodeText(data []byte) (string, charset.Encoding, error) {
-	text, enc, _ := charset.Decode(data)
-	if !utf8.ValidString(text) || strings.Contains(text, "\x00") {
+	text, enc, exact := charset.Decode(data)
+	if !exact || !utf8.ValidString(text) || strings.Contains(text, "\x00") {
 		return "", enc, errors.New("it is not UTF-8 or UTF-16 text; save it as UTF-8")
 	}
 	return text, enc, nil

@@ -135,13 +135,18 @@ func parseBool(text string) (bool, error) {
 	return false, errors.New("must be true or false")
 }
 
+// parseWhole also takes 80.0, which is how some programs write 80 in JSON.
+func parseWhole(text string) (int64, error) {
+	return strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
+}
+
 func between(low, high int) func(string) (int, error) {
 	return func(text string) (int, error) {
-		n, err := strconv.Atoi(strings.TrimSuffix(text, ".0"))
-		if err != nil || n < low || n > high {
+		n, err := parseWhole(text)
+		if err != nil || n < int64(low) || n > int64(high) {
 			return 0, fmt.Errorf("must be a whole number from %d to %d", low, high)
 		}
-		return n, nil
+		return int(n), nil
 	}
 }
 
@@ -150,7 +155,7 @@ func parseSize(text string) (int64, error) {
 	digits := strings.TrimRight(text, "kmgib ")
 	units := map[string]int64{"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30}
 	unit := units[strings.TrimSpace(text[len(digits):])]
-	n, err := strconv.ParseInt(digits, 10, 64)
+	n, err := parseWhole(digits)
 	if err != nil || unit == 0 || n < 1 || n > math.MaxInt64/unit {
 		return 0, errors.New("must be a number of bytes, or a size such as 64MiB")
 	}

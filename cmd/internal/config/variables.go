@@ -1,7 +1,9 @@
 package config
 
 import (
+	"maps"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
@@ -11,6 +13,9 @@ import (
 var variable = lazy.Regexp(`\$(\$*)\{(?:env:)?([A-Za-z_][\w.-]*)\}`)
 
 func variablesIn(text string) []string {
+	if !strings.Contains(text, "${") {
+		return nil // and the expression need not be compiled
+	}
 	var names []string
 	for _, m := range variable().FindAllStringSubmatch(text, -1) {
 		if m[1] == "" {
@@ -18,6 +23,23 @@ func variablesIn(text string) []string {
 		}
 	}
 	return names
+}
+
+// usesVariable reports whether a value that was read has a ${VAR} in its plain
+// text. A [Secret] is not plain text.
+func usesVariable(value any) bool {
+	var texts []string
+	switch value := value.(type) {
+	case string:
+		texts = []string{value}
+	case []byte:
+		texts = []string{string(value)}
+	case []string:
+		texts = value
+	case map[string]string:
+		texts = slices.Collect(maps.Values(value))
+	}
+	return slices.ContainsFunc(texts, func(text string) bool { return variablesIn(text) != nil })
 }
 
 // expand replaces each ${VAR} in text. What a variable holds is never expanded again.
