@@ -18,6 +18,7 @@ import (
 
 	"github.com/mcpobo/mcpobo/cmd/internal/charset"
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // version is the newest format of the file that this program reads.
@@ -74,12 +75,12 @@ func parse(path string, data []byte) (*Config, error) {
 	if c.root == nil {
 		return c, nil
 	}
-	top, err := members(c.root, fold)
+	top, err := members(c.root, spelling.Fold)
 	if err != nil {
 		return nil, errorAt(path, c.root.Line, "the file %v", err)
 	}
 	// The version goes first, as a newer format may have keys that are unknown here.
-	if i := slices.IndexFunc(top, func(m member) bool { return fold(m.name) == "version" }); i >= 0 {
+	if i := slices.IndexFunc(top, func(m member) bool { return spelling.Fold(m.name) == "version" }); i >= 0 {
 		if err := c.checkVersion(top[i]); err != nil {
 			return nil, err
 		}
@@ -107,7 +108,7 @@ func (c *Config) readTopLevel(m member) error {
 	if m.repeats != 0 {
 		return errorAt(c.Path, m.key.Line, "%s repeats line %d; merge the two", describeKey(m), m.repeats)
 	}
-	switch fold(m.name) {
+	switch spelling.Fold(m.name) {
 	case "version", "$schema":
 		return nil
 	case "servers":
@@ -120,7 +121,7 @@ func (c *Config) readTopLevel(m member) error {
 		return c.readTrustedIssuers(m)
 	}
 	// A key of the user's own is a place for settings that entries share by anchor.
-	slip := closest(m.name, topLevelKeys())
+	slip := spelling.Closest(m.name, topLevelKeys())
 	if strings.HasPrefix(strings.ToLower(m.name), "x-") || m.value.Anchor != "" && slip == "" {
 		return nil
 	}
@@ -197,7 +198,7 @@ func (d *draft) read(m member) error {
 			names = append(names, k.name)
 		}
 		return d.errorAt(m.key.Line, "%s is unknown; %s", describeKey(m),
-			suggest(closest(m.name, names), "remove it, or check its indentation and the space after its colon"))
+			suggest(spelling.Closest(m.name, names), "remove it, or check its indentation and the space after its colon"))
 	case !k.belongsTo(d.Kind):
 		return d.errorAt(m.key.Line, "%s", misplaced(k, k.name, d.Kind))
 	case m.repeats != 0:

@@ -11,6 +11,8 @@ import (
 
 	"github.com/tailscale/hujson"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // maxJSONObjects bounds the nesting that the JSON parser, which has no limit of its own, can meet.
@@ -58,7 +60,7 @@ func syntaxError(file, text string, err error) error {
 		remedy = "check the commas, quotes and braces from here on"
 	}
 	for i, l := range lines {
-		if cause, mend := pasteDamage(l); cause != "" && !isJSON {
+		if cause, mend := lineDamage(l); cause != "" && !isJSON {
 			line, problem, remedy = i+1, cause, mend
 			break
 		}
@@ -66,15 +68,14 @@ func syntaxError(file, text string, err error) error {
 	return errorAt(file, max(line, 1), "not valid YAML: %s; %s", problem, remedy)
 }
 
-// pasteDamage names what an editor or a web page did to a line, which the parser's own message would not.
-func pasteDamage(line string) (cause, remedy string) {
+// lineDamage names what an editor or a web page did to a line of YAML. The parser
+// often blames another line, so every line is asked, and only sure signs count.
+func lineDamage(line string) (cause, remedy string) {
 	switch content := strings.TrimLeft(line, " "); {
 	case strings.HasPrefix(content, "\t"):
 		return "this line is indented with a tab", "use spaces"
-	case strings.HasPrefix(content, "\u00a0") || strings.Contains(content, ":\u00a0"):
-		return "this line has a non-breaking space", "type a plain space in its place"
-	case strings.HasPrefix(content, "```"):
-		return "this line is a Markdown fence", "remove it"
+	case strings.HasPrefix(content, "```"), strings.HasPrefix(content, "\u00a0"), strings.Contains(content, ":\u00a0"):
+		return spelling.PasteDamage(line)
 	}
 	return "", ""
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/tailscale/hujson"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // A jsonEditor edits a file that is JSON, and keeps it JSON.
@@ -65,7 +67,7 @@ func (j jsonEditor) remove(section string, e *entry) (string, error) {
 
 func sectionIndex(root *hujson.Object, name string) int {
 	return slices.IndexFunc(root.Members, func(m hujson.ObjectMember) bool {
-		return fold(m.Name.Value.(hujson.Literal).String()) == name
+		return spelling.Fold(m.Name.Value.(hujson.Literal).String()) == name
 	})
 }
 

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // A yamlEditor splices text at the positions that the parser reports.
@@ -69,7 +71,7 @@ func (y yamlEditor) section(name string) (key, value *yaml.Node) {
 		return nil, nil
 	}
 	for pair := range slices.Chunk(y.root.Content, 2) {
-		if fold(pair[0].Value) == name {
+		if spelling.Fold(pair[0].Value) == name {
 			return pair[0], follow(pair[1])
 		}
 	}

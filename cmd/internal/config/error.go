@@ -3,8 +3,6 @@ package config
 import (
 	"fmt"
 	"strings"
-
-	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // An Error is a mistake in the config file, the command line or the
@@ -41,20 +39,4 @@ func either(words []string) string {
 		return words[0]
 	}
 	return strings.Join(words[:last], ", ") + " or " + words[last]
-}
-
-// closest returns the candidate that typed is probably a slip for, or "".
-func closest(typed string, candidates []string) string {
-	typed = fold(typed)
-	best, limit := "", min(1+len(typed)/4, 3)
-	for _, candidate := range candidates {
-		folded := fold(candidate)
-		if max(len(typed)-len(folded), len(folded)-len(typed)) > limit {
-			continue
-		}
-		if d := spelling.Distance(typed, folded); d <= limit {
-			best, limit = candidate, d-1
-		}
-	}
-	return best
 }

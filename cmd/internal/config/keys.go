@@ -6,9 +6,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"unicode"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // A Kind tells servers, identities and pre-registered clients apart.
@@ -62,28 +63,18 @@ var keysByName = sync.OnceValue(func() map[string]*key {
 	index := map[string]*key{}
 	for _, k := range keys() {
 		for _, name := range k.names() {
-			index[fold(name)] = k
+			index[spelling.Fold(name)] = k
 		}
 	}
 	return index
 })
 
 // findKey returns the key with this name or alias in any spelling, or nil.
-func findKey(name string) *key { return keysByName()[fold(name)] }
+func findKey(name string) *key { return keysByName()[spelling.Fold(name)] }
 
 // keysOf returns the keys that an entry of this kind may have.
 func keysOf(kind Kind) []*key {
 	return slices.DeleteFunc(slices.Clone(keys()), func(k *key) bool { return !k.belongsTo(kind) })
-}
-
-// fold makes client_id, client-id, clientId and CLIENT_ID the same word.
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '_' || r == '-' || unicode.IsSpace(r) {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, name)
 }
 
 func kebab(name string) string { return strings.ReplaceAll(name, "_", "-") }

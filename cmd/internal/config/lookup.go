@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // ErrNotFound is wrapped by the error for a name that the file does not have.
@@ -136,7 +138,7 @@ func (c *Config) notFound(name string, kinds ...Kind) error {
 	if host, _, ok := strings.Cut(name, "/"); ok {
 		name, remedy = host+"/...", "a URL must start with https://"
 	}
-	message := "no " + either(nouns) + " is named " + quote(name) + "; " + suggest(closest(name, names), remedy)
+	message := "no " + either(nouns) + " is named " + quote(name) + "; " + suggest(spelling.Closest(name, names), remedy)
 	return &Error{Message: message, Err: ErrNotFound}
 }
 
@@ -159,7 +161,7 @@ func (c *Config) complete(d *draft, over *overrides) error {
 	e := c.byName[name]
 	if e == nil || e.kind != Identity && e.clash == nil {
 		return d.errorIn("identity", "no identity is named %s; %s", quote(name),
-			suggest(closest(name, c.Names(Identity)), "add it with mcpobo identity add"))
+			suggest(spelling.Closest(name, c.Names(Identity)), "add it with mcpobo identity add"))
 	}
 	identity, err := c.decode(e)
 	if err != nil {

@@ -73,8 +73,8 @@ func (k *key) schema() *jsonschema.Schema {
 	} else {
 		s.Types = types
 	}
-	for _, spelling := range slices.Concat(k.syntax.enum...) {
-		s.Enum = append(s.Enum, spelling)
+	for _, word := range slices.Concat(k.syntax.enum...) {
+		s.Enum = append(s.Enum, word)
 	}
 	return s
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // A syntax is how one kind of value is spelled, in the file and in a flag.
@@ -140,8 +142,8 @@ func enum(values string) syntax {
 	}
 	s := scalar("string", func(text string) (string, error) {
 		for _, spellings := range choices {
-			for _, spelling := range spellings {
-				if fold(spelling) == fold(text) {
+			for _, word := range spellings {
+				if spelling.Fold(word) == spelling.Fold(text) {
 					return spellings[0], nil
 				}
 			}

@@ -15,6 +15,8 @@ import (
 	"unicode"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // parseURL checks a URL and returns it as typed, because issuers and resources are compared exactly.
@@ -115,7 +117,7 @@ func parseTokenFormat(text string) (string, error) {
 func parseTokenType(text string) (string, error) {
 	short := []string{"access_token", "id_token", "jwt", "refresh_token", "id-jag"}
 	for _, name := range short {
-		if fold(name) == fold(text) {
+		if spelling.Fold(name) == spelling.Fold(text) {
 			return "urn:ietf:params:oauth:token-type:" + name, nil
 		}
 	}

@@ -8,15 +8,15 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/charset"
+	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
 // maxFileSize is the size in bytes of the largest file that is read. Claude
 // Code's file also holds its history, and reaches tens of megabytes.
 const maxFileSize = 128 << 20
-
-const syntaxRemedy = "correct the file in an editor, then try again"
 
 // A FileError means that a person must mend a host's file, or an entry in it.
 // It quotes no value from the file.
@@ -32,6 +32,17 @@ func (e *FileError) Error() string {
 		return fmt.Sprintf("%s: %s; %s", e.Path, e.Problem, e.Remedy)
 	}
 	return fmt.Sprintf("%s:%d: %s; %s", e.Path, e.Line, e.Problem, e.Remedy)
+}
+
+// syntaxError reports that text is not valid in a language. The line is 0 if unknown.
+func syntaxError(language, text string, line int, problem string) error {
+	remedy := "correct the file in an editor, then try again"
+	if lines := strings.SplitN(text, "\n", line+1); line > 0 && line <= len(lines) {
+		if cause, mend := spelling.PasteDamage(lines[line-1]); cause != "" {
+			problem, remedy = cause, mend
+		}
+	}
+	return &FileError{Line: line, Problem: "not valid " + language + ": " + problem, Remedy: remedy}
 }
 
 // A Config is the content of a [File] at the time it was read.

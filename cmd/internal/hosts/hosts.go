@@ -95,11 +95,11 @@ func Detect(sys System) []Host {
 // Lookup finds a host by name or title, ignoring letter case and separators.
 // Its error suggests what may have been meant.
 func Lookup(name string) (Host, error) {
-	want := foldName(name)
+	want := spelling.Fold(name)
 	var near []string
 	for _, h := range All() {
-		have := foldName(h.Name)
-		if want == have || want == foldName(h.Title) || slices.Contains(h.aliases, want) {
+		have := spelling.Fold(h.Name)
+		if want == have || want == spelling.Fold(h.Title) || slices.Contains(h.aliases, want) {
 			return h, nil
 		}
 		if len(want) > 2 && (strings.Contains(have, want) || spelling.Distance(want, have) <= 2) {
@@ -110,8 +110,4 @@ func Lookup(name string) (Host, error) {
 		return Host{}, fmt.Errorf("unknown host %q: did you mean %s?", name, strings.Join(near, " or "))
 	}
 	return Host{}, fmt.Errorf("unknown host %q: choose one of %s", name, strings.Join(Names(), ", "))
-}
-
-func foldName(name string) string {
-	return strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.ToLower(name))
 }

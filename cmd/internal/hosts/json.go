@@ -45,10 +45,7 @@ func jsonError(text string, err error) error {
 		// hujson quotes the value, which may be a secret.
 		problem = `a value lacks its double quotes, or has a \ that should be \\`
 	}
-	return &FileError{
-		Line:    min(line, lineNumber(text, len(text))),
-		Problem: "not valid JSON: " + problem, Remedy: syntaxRemedy,
-	}
+	return syntaxError("JSON", text, min(line, lineNumber(text, len(text))), problem)
 }
 
 func (d *jsonDocument) source() string { return d.text }

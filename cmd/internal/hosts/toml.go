@@ -35,11 +35,11 @@ type statement struct {
 func parseTOML(text string) (document, error) {
 	// The decoder also finds what the parser lets by, such as a repeated key.
 	if err := toml.Unmarshal([]byte(text), new(map[string]any)); err != nil {
-		problem := &FileError{Problem: "not valid TOML: " + strings.TrimPrefix(err.Error(), "toml: "), Remedy: syntaxRemedy}
+		var line int
 		if decodeErr, ok := errors.AsType[*toml.DecodeError](err); ok {
-			problem.Line, _ = decodeErr.Position()
+			line, _ = decodeErr.Position()
 		}
-		return nil, problem
+		return nil, syntaxError("TOML", text, line, strings.TrimPrefix(err.Error(), "toml: "))
 	}
 	d := &tomlDocument{text: text}
 	parser := unstable.Parser{KeepComments: true}

@@ -1,5 +1,37 @@
-// Package spelling measures how near a typed word is to a known one.
+// Package spelling recognises what a person meant to type: a word in another
+// style, a slip of the finger, or text that was damaged by copying.
 package spelling
+
+import (
+	"strings"
+	"unicode"
+)
+
+// Fold makes client_id, client-id, clientId and CLIENT_ID the same word.
+func Fold(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r == '_' || r == '-' || unicode.IsSpace(r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, name)
+}
+
+// Closest returns the candidate that typed is probably a slip for, or "".
+func Closest(typed string, candidates []string) string {
+	typed = Fold(typed)
+	best, limit := "", min(1+len(typed)/4, 3)
+	for _, candidate := range candidates {
+		folded := Fold(candidate)
+		if max(len(typed)-len(folded), len(folded)-len(typed)) > limit {
+			continue
+		}
+		if d := Distance(typed, folded); d <= limit {
+			best, limit = candidate, d-1
+		}
+	}
+	return best
+}
 
 // Distance counts the insertions, deletions and changes of a byte that turn a into b.
 func Distance(a, b string) int {
