@@ -34,7 +34,7 @@ carries on afterwards.` + settingsHelp,
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return a.bridge(cmd.Context(), func() (*link, error) {
 			if remote || len(args) > 1 {
-				if err := flags.Remote(args); err != nil {
+				if err := flags.ApplyRemote(args); err != nil {
 					return nil, err
 				}
 			}

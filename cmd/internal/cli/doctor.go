@@ -136,7 +136,7 @@ func (c *consultation) checkAsEntry(ctx context.Context, args []string) {
 	if len(args) == 0 || remote && !config.IsURL(args[0]) {
 		err = errors.New("its arguments must be bridge and a server's name, or else a URL")
 	} else if remote || len(args) > 1 {
-		err = c.flags.Remote(args)
+		err = c.flags.ApplyRemote(args)
 	}
 	var steps []doctor.Step
 	if err != nil {

@@ -127,7 +127,7 @@ func (c *Config) checkServer(d *draft) error {
 	switch {
 	case s.URL == "":
 		return d.lacks("it", "url")
-	case s.Mode.Delegated() && s.Identity == "":
+	case s.Mode.delegated() && s.Identity == "":
 		return d.lacks(mode, "identity")
 	case s.Mode == ModeEntraOBO && len(s.Scopes) == 0:
 		return d.lacks(mode, "scopes")

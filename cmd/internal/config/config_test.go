@@ -286,9 +286,8 @@ servers:
 func TestMissingFileIsEmpty(t *testing.T) {
 	home := filepath.Join(t.TempDir(), "absent")
 	wantEqual(t, must(lookup(home, serverURL, nil)).Settings, Settings{URL: serverURL, Mode: ModeOAuth})
-	if _, err := lookup(home, "a", nil); !errors.Is(err, ErrNotFound) {
-		t.Errorf("got %v, want ErrNotFound", err)
-	}
+	_, err := lookup(home, "a", nil)
+	wantError(t, err, `no server or identity is named "a"`)
 }
 
 func TestHomeIsTheSameWithAStrippedEnvironment(t *testing.T) {

@@ -2,7 +2,6 @@ package config
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -18,9 +17,6 @@ import (
 
 // lockTimeout bounds the wait for another process's edit, which takes milliseconds.
 const lockTimeout = 30 * time.Second
-
-// ErrExists is wrapped by the error for a name that the file already has.
-var ErrExists = errors.New("the name is taken")
 
 // Add writes a new server or identity to the config file in home, which it
 // creates if need be. The rest of the file stays as it was. Literal secrets are
@@ -46,8 +42,7 @@ func (c *Config) Preview(kind Kind, name string, s Settings) (*Target, error) {
 	}
 	d := &draft{Target: Target{Name: name, Kind: kind}}
 	if e := c.byName[name]; e != nil {
-		message := fmt.Sprintf("the %s %q already exists; remove it first, or choose another name", e.kind, name)
-		return nil, &Error{File: c.Path, Line: e.key.Line, Message: message, Err: ErrExists}
+		return nil, errorAt(c.Path, e.key.Line, "the %s %q already exists; remove it first, or choose another name", e.kind, name)
 	}
 	for _, k := range keys() {
 		if !k.isSet(&s) {
@@ -172,7 +167,7 @@ type editor interface {
 
 func (c *Config) editor() editor {
 	if root, ok := parseJSON(c.text); ok {
-		return jsonEditor{root: root, eol: lineEnd(c.text)}
+		return jsonEditor{root: root, eol: newline(c.text)}
 	}
-	return yamlEditor{root: c.root, lines: splitLines(c.text), eol: lineEnd(c.text)}
+	return yamlEditor{root: c.root, lines: splitLines(c.text), eol: newline(c.text)}
 }

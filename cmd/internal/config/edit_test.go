@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -107,9 +106,7 @@ func TestRefusedEditsLeaveTheFileAlone(t *testing.T) {
 	wantError(t, add("a/b", Settings{URL: serverURL}), "not a valid name")
 	wantError(t, add("c", Settings{URL: "c.example"}), "must be a URL")
 	wantError(t, add("c", Settings{URL: serverURL, Mode: ModeIDJAG}), "needs --identity")
-	if err := add("corp", Settings{URL: serverURL}); !errors.Is(err, ErrExists) {
-		t.Errorf("got %v, want ErrExists", err)
-	}
+	wantError(t, add("corp", Settings{URL: serverURL}), `:2: the identity "corp" already exists`)
 	wantEqual(t, configText(home), text)
 }
 

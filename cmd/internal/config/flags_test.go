@@ -119,7 +119,7 @@ func TestRemoteDefaultsYieldToTheFile(t *testing.T) {
 	t.Setenv("NODE_EXTRA_CA_CERTS", "")
 	remote := func(home string, args ...string) Settings {
 		f := parseFlags(t, args...)
-		wantEqual(t, f.Remote([]string{serverURL}), nil)
+		wantEqual(t, f.ApplyRemote([]string{serverURL}), nil)
 		return must(lookup(home, serverURL, f)).Settings
 	}
 	wantEqual(t, remote(t.TempDir()), Settings{URL: serverURL, Mode: ModeOAuth})
@@ -137,7 +137,7 @@ func TestHeaderFileIsReadOnce(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "headers")
 	writeFile(t, path, "A: b")
 	f := parseFlags(t, "--header-file", path)
-	wantEqual(t, f.Remote([]string{serverURL}), nil)
+	wantEqual(t, f.ApplyRemote([]string{serverURL}), nil)
 	writeFile(t, path, "") // as a pipe is after one read
 	wantEqual(t, must(f.Settings()).Headers, map[string]Secret{"A": LiteralSecret("b")})
 }

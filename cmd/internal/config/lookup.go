@@ -2,15 +2,11 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
-
-// ErrNotFound is wrapped by the error for a name that the file does not have.
-var ErrNotFound = errors.New("no such server or identity")
 
 // A Target is a server, identity or client whose settings have been checked.
 // It shares no memory with the [Config] or with another Target.
@@ -52,7 +48,7 @@ func (c *Config) Lookup(nameOrURL string, flags *Flags) (*Target, error) {
 	if err := c.complete(d, over); err != nil {
 		return nil, err
 	}
-	if err := d.expand(); err != nil {
+	if err := d.expandClientIDs(); err != nil {
 		return nil, err
 	}
 	return &d.Target, nil
@@ -86,7 +82,7 @@ func (c *Config) List(kind Kind) []Entry {
 		}
 		d, err := c.resolve(e)
 		if err == nil {
-			err = d.expand()
+			err = d.expandClientIDs()
 		}
 		list = append(list, Entry{Target: d.Target, Err: err})
 	}
@@ -138,8 +134,7 @@ func (c *Config) notFound(name string, kinds ...Kind) error {
 	if host, _, ok := strings.Cut(name, "/"); ok {
 		name, remedy = host+"/...", "a URL must start with https://"
 	}
-	message := "no " + either(nouns) + " is named " + quote(name) + "; " + suggest(spelling.Closest(name, names), remedy)
-	return &Error{Message: message, Err: ErrNotFound}
+	return errorf("no %s is named %s; %s", either(nouns), quote(name), suggest(spelling.Closest(name, names), remedy))
 }
 
 // complete applies the overrides, finds a server's identity and checks both.
@@ -154,7 +149,7 @@ func (c *Config) complete(d *draft, over *overrides) error {
 		return err
 	}
 	d.Variables = d.Settings.variables()
-	if !d.Settings.Mode.Delegated() {
+	if !d.Settings.Mode.delegated() {
 		return nil
 	}
 	name := d.Settings.Identity
@@ -177,15 +172,15 @@ func (c *Config) complete(d *draft, over *overrides) error {
 	return d.checkDelegation()
 }
 
-// expand replaces each ${VAR} in the client IDs. Secrets wait until they are needed.
-func (d *draft) expand() error {
+// expandClientIDs replaces each ${VAR} in the client IDs. Secrets wait until they are needed.
+func (d *draft) expandClientIDs() error {
 	id, err := expand(d.Settings.ClientID)
 	if err != nil {
 		return d.errorIn("client_id", "client_id: %v", err)
 	}
 	d.Settings.ClientID = id
 	if d.identity != nil {
-		return d.identity.expand()
+		return d.identity.expandClientIDs()
 	}
 	return nil
 }

@@ -1,12 +1,10 @@
 package config
 
-import (
-	"strings"
-)
+import "strings"
 
 const nameRule = "use up to 128 letters, digits, dots, dashes and underscores, starting with a letter or digit"
 
-// CheckName reports whether name can name a new server, identity or keychain secret.
+// CheckName returns an error unless name can name a new server, identity or keychain secret.
 func CheckName(name string) error {
 	if name == "" || len(name) > 128 || strings.Map(nameRune, name) != name || strings.ContainsAny(name[:1], "._-") {
 		return errorf("that is not a valid name; %s", nameRule)

@@ -19,15 +19,15 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// Remote adapts parsed flags to the form "mcpobo URL [PORT]", which stands in
+// ApplyRemote adapts parsed flags to the form "mcpobo URL [PORT]", which stands in
 // for mcp-remote. Its arguments are that URL and port; the URL goes to
 // [Config.LookupServer] next.
 //
 // A pre-registered client keeps the redirect URI that mcp-remote gave it, and
 // NODE_EXTRA_CA_CERTS is the default ca_file. Each set of headers has an account of
 // its own, as a header often names a tenant or is there to tell two people apart.
-func (f *Flags) Remote(args []string) error {
-	hash, err := f.remote(args, os.Getenv)
+func (f *Flags) ApplyRemote(args []string) error {
+	hash, err := f.readAsRemote(args, os.Getenv)
 	if err == nil && len(f.typedHeaders()) > 0 {
 		f.defaults.Account = "headers@" + hash[:8]
 	}
@@ -58,11 +58,11 @@ func ParseRemote(args []string, getenv func(string) string) (*Remote, error) {
 	}
 	for _, arg := range f.given {
 		// A flag that mcp-remote would ignore must not bring in a cmd: or file: reference.
-		if !isRemoteFlag(arg.flag) {
+		if !knownToRemote(arg.flag) {
 			return nil, errorf("mcp-remote has no flag --%s; remove it", arg.flag)
 		}
 	}
-	hash, err := f.remote(fs.Args(), getenv)
+	hash, err := f.readAsRemote(fs.Args(), getenv)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,8 @@ func ParseRemote(args []string, getenv func(string) string) (*Remote, error) {
 	return &Remote{Settings: s, Hash: hash}, nil
 }
 
-func isRemoteFlag(name string) bool {
+// knownToRemote reports whether mcp-remote has the flag, spelled like a key or not.
+func knownToRemote(name string) bool {
 	_, translated := findRemoteFlag(name)
 	return translated || slices.Contains([]string{
 		"allow-http", "auth-success-url", "auth-timeout", "body-timeout", "callback-path", "client-metadata-url",
@@ -83,14 +84,16 @@ func isRemoteFlag(name string) bool {
 	}, name)
 }
 
-func (f *Flags) remote(args []string, getenv func(string) string) (hash string, err error) {
+// readAsRemote gives the flags the meaning and the defaults that they have in
+// mcp-remote, whose other arguments are args, and returns its hash of them.
+func (f *Flags) readAsRemote(args []string, getenv func(string) string) (hash string, err error) {
 	if len(args) < 1 || len(args) > 2 {
 		return "", errorf("expected a URL and perhaps a port, but got %d arguments; if the host splits arguments at spaces, write a header as Name:${VAR}", len(args))
 	}
 	if _, err := parseURL(strings.TrimSpace(args[0])); err != nil {
 		return "", errorf("the server's address %v", err)
 	}
-	f.readAsRemote()
+	f.keepRemoteHabits()
 	if len(args) == 2 {
 		if _, err := between(0, 65535)(args[1]); err != nil {
 			return "", errorf("the port after the URL %v; if the host splits arguments at spaces, write a header as Name:${VAR}", err)
@@ -122,13 +125,13 @@ func (f *Flags) remote(args []string, getenv func(string) string) (hash string, 
 	return hash, nil
 }
 
-// readAsRemote applies two habits of mcp-remote: of a repeated flag the first
+// keepRemoteHabits applies two habits of mcp-remote: of a repeated flag the first
 // counts, and an empty --resource omits the parameter.
-func (f *Flags) readAsRemote() {
+func (f *Flags) keepRemoteHabits() {
 	var kept []argument
 	seen := map[string]bool{}
 	for _, arg := range f.given {
-		if r, _ := findRemoteFlag(arg.flag); seen[arg.flag] && isRemoteFlag(arg.flag) && !r.repeats {
+		if r, _ := findRemoteFlag(arg.flag); seen[arg.flag] && knownToRemote(arg.flag) && !r.repeats {
 			continue
 		}
 		seen[arg.flag] = true
@@ -140,6 +143,7 @@ func (f *Flags) readAsRemote() {
 	f.given = kept
 }
 
+// remoteHost returns the host in the redirect URI of mcp-remote.
 func remoteHost() string {
 	if runtime.GOOS == "windows" {
 		return "127.0.0.1"
@@ -147,6 +151,7 @@ func remoteHost() string {
 	return "localhost"
 }
 
+// remotePort returns the port that mcp-remote derives from its hash.
 func remotePort(hash string) int {
 	n, _ := strconv.ParseUint(hash[:4], 16, 16) // hash is our own hex
 	return 3335 + int(n)%45816

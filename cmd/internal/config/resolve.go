@@ -34,11 +34,7 @@ func (s Secret) Resolve(ctx context.Context, keychain KeychainFunc) (string, err
 		}
 		return value, nil
 	}
-	value, err := expand(s.body())
-	if err != nil {
-		return "", err
-	}
-	return value, nil
+	return expand(s.body())
 }
 
 func (s Secret) readFile() (string, error) {

@@ -118,8 +118,8 @@ const (
 	ModeNone              Mode = "none"
 )
 
-// Delegated reports whether the mode acts on behalf of an identity.
-func (m Mode) Delegated() bool {
+// delegated reports whether the mode acts on behalf of an identity.
+func (m Mode) delegated() bool {
 	return m == ModeTokenExchange || m == ModeEntraOBO || m == ModeIDJAG || m == ModeJWTBearer
 }
 

@@ -74,8 +74,8 @@ func splitLines(text string) []string {
 	return lines
 }
 
-// lineEnd returns the line end that text uses first.
-func lineEnd(text string) string {
+// newline returns the line end that text uses first.
+func newline(text string) string {
 	switch i := strings.IndexAny(text, "\r\n"); {
 	case i < 0:
 		return "\n"

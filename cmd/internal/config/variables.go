@@ -59,7 +59,10 @@ func expand(text string) (string, error) {
 		}
 		return value
 	})
-	return expanded, err
+	if err != nil {
+		return "", err
+	}
+	return expanded, nil
 }
 
 // escapeVariables returns the text that expands to text.

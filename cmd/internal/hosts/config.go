@@ -18,16 +18,16 @@ import (
 // Code's file also holds its history, and reaches tens of megabytes.
 const maxFileSize = 128 << 20
 
-// A FileError means that a person must mend a host's file, or an entry in it.
+// A fileError means that a person must mend a host's file, or an entry in it.
 // It quotes no value from the file.
-type FileError struct {
+type fileError struct {
 	Path    string
 	Line    int // 0 if the problem has no line
 	Problem string
 	Remedy  string
 }
 
-func (e *FileError) Error() string {
+func (e *fileError) Error() string {
 	if e.Line == 0 {
 		return fmt.Sprintf("%s: %s; %s", e.Path, e.Problem, e.Remedy)
 	}
@@ -42,7 +42,7 @@ func syntaxError(language, text string, line int, problem string) error {
 			problem, remedy = cause, mend
 		}
 	}
-	return &FileError{Line: line, Problem: "not valid " + language + ": " + problem, Remedy: remedy}
+	return &fileError{Line: line, Problem: "not valid " + language + ": " + problem, Remedy: remedy}
 }
 
 // A Config is the content of a [File] at the time it was read.
@@ -57,7 +57,8 @@ type Config struct {
 }
 
 // Read reads the file. One that is missing or empty has no entries. One that
-// cannot be understood gives a [*FileError]; one bad entry only sets [Entry.Err].
+// cannot be understood gives an error with its line and remedy; a bad entry only
+// sets [Entry.Err].
 func (f File) Read() (*Config, error) {
 	data, err := readFile(f.Path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -65,7 +66,7 @@ func (f File) Read() (*Config, error) {
 	}
 	c := &Config{File: f, Exists: err == nil, data: data}
 	if err := c.parse(); err != nil {
-		if problem, ok := errors.AsType[*FileError](err); ok {
+		if problem, ok := errors.AsType[*fileError](err); ok {
 			problem.Path = f.Path
 		}
 		return nil, err
@@ -76,7 +77,7 @@ func (f File) Read() (*Config, error) {
 func (c *Config) parse() (err error) {
 	text, enc, exact := charset.Decode(c.data)
 	if !exact {
-		return &FileError{Problem: "not valid UTF-16", Remedy: "save the file as UTF-8"}
+		return &fileError{Problem: "not valid UTF-16", Remedy: "save the file as UTF-8"}
 	}
 	c.encoding = enc
 	if c.doc, err = c.Host.parse(text); err != nil {
@@ -109,10 +110,10 @@ func readFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	if !info.Mode().IsRegular() {
-		return nil, &FileError{Path: path, Problem: "not a regular file", Remedy: "move it away"}
+		return nil, &fileError{Path: path, Problem: "not a regular file", Remedy: "move it away"}
 	}
 	if info.Size() > maxFileSize {
-		return nil, &FileError{
+		return nil, &fileError{
 			Path: path, Problem: fmt.Sprintf("larger than the limit of %d MiB", maxFileSize>>20),
 			Remedy: "make it smaller, or edit it by hand",
 		}

@@ -86,8 +86,8 @@ func TestUnreadableFileGivesLineAndRemedy(t *testing.T) {
 		f := fileWith(t, tc.host, tc.text)
 		_, err := f.Read()
 		wantError(t, err, f.Path+tc.want)
-		if problem, ok := errors.AsType[*FileError](err); !ok || problem.Remedy == "" || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%q: got %v, want a FileError with a remedy and no value", tc.text, err)
+		if problem, ok := errors.AsType[*fileError](err); !ok || problem.Remedy == "" || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%q: got %v, want a fileError with a remedy and no value", tc.text, err)
 		}
 	}
 }

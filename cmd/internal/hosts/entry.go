@@ -15,7 +15,7 @@ type Entry struct {
 	Env     map[string]string
 	Forward []string // variables that Codex passes on by name
 
-	// Err is a [*FileError] if the entry is malformed. The other fields then
+	// Err says what to mend if the entry is malformed. The other fields then
 	// hold what could be read.
 	Err error
 
@@ -126,7 +126,7 @@ func (r *reader) list(path keyPath) []string {
 
 func (r *reader) fail(path keyPath, problem, remedy string) {
 	if r.err == nil {
-		r.err = &FileError{
+		r.err = &fileError{
 			Path: r.file.Path, Line: lineNumber(r.doc.source(), r.doc.offset(path)),
 			Problem: fmt.Sprintf("%q %s", path[len(path)-1], problem), Remedy: remedy,
 		}

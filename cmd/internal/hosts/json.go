@@ -29,7 +29,7 @@ func parseJSON(text string) (document, error) {
 		return nil, jsonError(text, err)
 	}
 	if root.Value.Kind() != '{' {
-		return nil, &FileError{
+		return nil, &fileError{
 			Line:    lineNumber(text, root.StartOffset),
 			Problem: "the file is not a JSON object", Remedy: "put its settings between { and }",
 		}

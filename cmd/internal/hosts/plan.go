@@ -71,8 +71,8 @@ func (p *Plan) Replace(e Entry) error {
 	return p.perform(changes(p.config.servers().child(e.Name), old, e)...)
 }
 
-// Remove removes an entry. It fails with errNoEntry, or without Force with a
-// [*ForeignError].
+// Remove removes an entry, which must exist. Without Force, one that does not
+// run mcpobo gives a [*ForeignError].
 func (p *Plan) Remove(name string) error {
 	old, err := p.find(name)
 	if err != nil {
@@ -186,7 +186,7 @@ func (f File) edited(doc document, edits ...edit) (document, error) {
 		}
 		next, err := f.Host.parse(text)
 		if err != nil || !differsOnlyAt(doc, next, e.path, e.value) {
-			return nil, &FileError{
+			return nil, &fileError{
 				Path: f.Path, Line: lineNumber(doc.source(), doc.offset(e.path)),
 				Problem: fmt.Sprintf("%q cannot be edited safely", e.path[len(e.path)-1]),
 				Remedy:  "make the change by hand",
