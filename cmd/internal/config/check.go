@@ -3,60 +3,8 @@ package config
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 )
-
-// A draft is a target on its way to being checked. It knows where each key was set.
-type draft struct {
-	Target
-	identity *draft
-	file     string
-	line     int            // of the entry's name; zero if it is not in the file
-	lines    map[string]int // by key; zero for a key that a flag set
-}
-
-func (d *draft) errorAt(line int, format string, args ...any) error {
-	message := fmt.Sprintf(format, args...)
-	if d.Name != "" {
-		message = fmt.Sprintf("%s %s: %s", d.Kind, quote(d.Name), message)
-	}
-	if line == 0 {
-		return &Error{Message: message}
-	}
-	return &Error{File: d.file, Line: line, Message: message}
-}
-
-// errorIn reports a mistake at the place where the named key was set, or at the entry if it was not.
-func (d *draft) errorIn(name, format string, args ...any) error {
-	line, ok := d.lines[name]
-	if !ok {
-		line = d.line
-	}
-	return d.errorAt(line, format, args...)
-}
-
-// spell names a key as the user would set it: in the file, or by flag.
-func (d *draft) spell(name string) string {
-	if line, ok := d.lines[name]; line == 0 && (ok || d.line == 0) {
-		return "--" + kebab(name)
-	}
-	return name
-}
-
-// lacks reports that what needs the named key.
-func (d *draft) lacks(what, name string) error {
-	return d.errorAt(d.line, "%s needs %s (%s); add it", what, d.spell(name), findKey(name).help)
-}
-
-// quote quotes a name, cut short if it is too long to be one.
-func quote(name string) string {
-	const limit = 100
-	if len(name) > limit {
-		name = name[:limit] + "..."
-	}
-	return strconv.Quote(name)
-}
 
 // check refuses settings that are surely wrong, and leaves the rest to the provider.
 func (c *Config) check(d *draft) error {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"time"
 	"unicode"
@@ -28,9 +27,6 @@ func splitCommand(command string) ([]string, error) {
 	}
 	return args, nil
 }
-
-// isPath reports whether a program is named by its path, and so is not looked for in PATH.
-func isPath(program string) bool { return filepath.Base(program) != program }
 
 // run returns what the secret's command prints. Errors name only the program:
 // its arguments and both of its outputs may be secret.

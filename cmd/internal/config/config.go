@@ -8,7 +8,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -17,7 +16,6 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/charset"
-	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 	"github.com/mcpobo/mcpobo/cmd/internal/spelling"
 )
 
@@ -163,75 +161,4 @@ func (c *Config) readSection(section member, kind Kind) error {
 		c.entries = append(c.entries, e)
 	}
 	return nil
-}
-
-// decode reads an entry's keys. On an error the draft has those that could be read.
-func (c *Config) decode(e *entry) (*draft, error) {
-	d := &draft{Target: Target{Name: e.name, Kind: e.kind}, file: c.Path, line: e.key.Line, lines: map[string]int{}}
-	if e.clash != nil {
-		return d, d.errorAt(e.clash.key.Line, "the name is used on lines %d and %d; rename or remove one", e.key.Line, e.clash.key.Line)
-	}
-	pairs, err := members(e.value, func(name string) string {
-		if k := findKey(name); k != nil {
-			return k.name
-		}
-		return name
-	})
-	if err != nil {
-		return d, d.errorAt(d.line, "the entry %v", err)
-	}
-	var first error
-	for _, m := range pairs {
-		if err := d.read(m); first == nil {
-			first = err
-		}
-	}
-	return d, first
-}
-
-func (d *draft) read(m member) error {
-	k := findKey(m.name)
-	switch {
-	case k == nil:
-		var names []string
-		for _, k := range keysOf(d.Kind) {
-			names = append(names, k.name)
-		}
-		return d.errorAt(m.key.Line, "%s is unknown; %s", describeKey(m),
-			suggest(spelling.Closest(m.name, names), "remove it, or check its indentation and the space after its colon"))
-	case !k.belongsTo(d.Kind):
-		return d.errorAt(m.key.Line, "%s", misplaced(k, k.name, d.Kind))
-	case m.repeats != 0:
-		return d.errorAt(m.key.Line, "%s is already set on line %d; keep one", k.name, m.repeats)
-	}
-	d.lines[k.name] = m.key.Line
-	if err := k.read(&d.Settings, m.value, filepath.Dir(d.file)); err != nil {
-		return d.errorAt(m.key.Line, "%s %v", k.name, err)
-	}
-	return nil
-}
-
-func misplaced(k *key, spelled string, kind Kind) string {
-	right := "a server"
-	if !k.belongsTo(Server) {
-		right = "an identity"
-	}
-	return fmt.Sprintf("%s does not apply to this %s; set it on %s", spelled, kind, right)
-}
-
-var plainWord = lazy.Regexp(`^[A-Za-z][a-z]*(?:[_ -]?[A-Za-z][a-z]+)*$`)
-
-// describeKey names a key, unless it may be a secret that a missing space or quote turned into one.
-func describeKey(m member) string {
-	if len(m.name) > 40 || !plainWord().MatchString(m.name) || isNull(m.value) && m.value.Line == m.key.Line && m.key.Column > 1 {
-		return "a key on this line"
-	}
-	return fmt.Sprintf("the key %q", m.name)
-}
-
-func suggest(slip, otherwise string) string {
-	if slip == "" {
-		return otherwise
-	}
-	return fmt.Sprintf("did you mean %q?", slip)
 }

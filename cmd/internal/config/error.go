@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 )
 
@@ -39,4 +40,21 @@ func either(words []string) string {
 		return words[0]
 	}
 	return strings.Join(words[:last], ", ") + " or " + words[last]
+}
+
+// suggest returns a remedy: the name that was probably meant, if there is one.
+func suggest(slip, otherwise string) string {
+	if slip == "" {
+		return otherwise
+	}
+	return fmt.Sprintf("did you mean %q?", slip)
+}
+
+// quote quotes a name, cut short if it is too long to be one.
+func quote(name string) string {
+	const limit = 100
+	if len(name) > limit {
+		name = name[:limit] + "..."
+	}
+	return strconv.Quote(name)
 }

@@ -184,6 +184,18 @@ func parseLimit(text string) (time.Duration, error) {
 	return d, err
 }
 
+func formatDuration(d time.Duration) string {
+	switch {
+	case d == NoLimit:
+		return "0"
+	case d%time.Hour == 0:
+		return fmt.Sprintf("%dh", d/time.Hour)
+	case d%time.Minute == 0:
+		return fmt.Sprintf("%dm", d/time.Minute)
+	}
+	return d.String()
+}
+
 func splitList(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }
