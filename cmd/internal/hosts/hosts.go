@@ -28,7 +28,10 @@ type Host struct {
 	user    func(System) []string
 	project string // the project's file, slash-separated; empty if there is none
 	local   bool   // the user's file also holds servers for each project
-	marker  func(System) string
+
+	// marker, if set, is the folder that shows the host to be installed, in place
+	// of that of the user's file.
+	marker func(System) string
 
 	inherits  inheritance
 	expands   expansion

@@ -70,6 +70,7 @@ func (h Host) userFile(sys System) string {
 	return paths[max(i, 0)]
 }
 
+// present reports whether the host has left a trace of being installed.
 func (h Host) present(sys System) bool {
 	path := h.userFile(sys)
 	if h.marker != nil {
