@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 )
 
 const (
@@ -29,7 +30,7 @@ func TestMain(m *testing.M) {
 		os.Exit(m.Run())
 	}
 	l := Open(home)
-	l.rotateAt = 64 << 10 // the writers fill one file and most of another
+	l.rotateAt = 88 << 10 // the writers fill one file and most of another
 	for i := range perWriter {
 		if err := l.Append(Event{Kind: ToolCall, Tool: strconv.Itoa(i)}); err != nil {
 			fmt.Println(err)
@@ -61,22 +62,26 @@ func details(events []Event) (all string) {
 	return all
 }
 
-func TestFormatVersion1(t *testing.T) {
-	fixture, err := os.ReadFile("../../../testdata/formats/audit-v1.jsonl")
-	must(t, err)
+func TestFormats(t *testing.T) {
 	start := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 	want := []Event{
 		{Time: start, Kind: SignIn, Identity: "corp", Issuer: "https://idp.example.com", Subject: "user-1", Outcome: OK, PID: 41},
 		{
 			Time: start.Add(1500 * time.Millisecond), Kind: ToolCall, Server: "billing", Identity: "corp", Mode: "token_exchange",
-			Issuer: "https://idp.example.com", Subject: "user-1", Actor: "agent-1", ClientID: "mcpobo", Audience: "api://billing",
+			Issuer: "https://idp.example.com", Subject: "user-1", Actors: []string{"agent-1"}, ClientID: "mcpobo", Audience: []string{"api://billing"},
 			Scopes: []string{"read", "write"}, Tool: "refund", Outcome: Failed, Detail: "the server answered 503", PID: 42,
 		},
 	}
-	old := Open(t.TempDir())
-	must(t, os.WriteFile(old.Path(), fixture, 0o600))
-	if diff := cmp.Diff(read(t, old, Filter{}, 0), want); diff != "" {
-		t.Errorf("events (-got +want):\n%s", diff)
+	var fixture []byte
+	for version := 1; version <= formatVersion; version++ {
+		var err error
+		fixture, err = os.ReadFile(fmt.Sprintf("../../../testdata/formats/audit-v%d.jsonl", version))
+		must(t, err)
+		old := Open(t.TempDir())
+		must(t, os.WriteFile(old.Path(), fixture, 0o600))
+		if diff := cmp.Diff(read(t, old, Filter{}, 0), want, cmpopts.EquateEmpty()); diff != "" {
+			t.Errorf("events of version %d (-got +want):\n%s", version, diff)
+		}
 	}
 
 	l := Open(t.TempDir())
@@ -153,7 +158,7 @@ func TestBadLinesCostNoOtherEvent(t *testing.T) {
 	bad := []string{
 		"plain text",
 		`{"other":"program"}`,
-		`{"version":2,"event":"sign_in"}`,
+		`{"version":3,"event":"sign_in"}`,
 		strings.Repeat("x", 3*maxLine),
 		`{"version":1,"event":"sign_in","ser`,
 	}
@@ -170,14 +175,15 @@ func TestLargestEventIsCutAndReadable(t *testing.T) {
 	text := strings.Repeat("<", 1<<20) // JSON spells it in six bytes
 	e := Event{
 		Kind: ToolCall, Server: text, Identity: text, Mode: text, Issuer: text, Subject: text,
-		Actor: text, ClientID: text, Audience: text, Tool: text, Outcome: Outcome(text), Detail: text,
+		ClientID: text, Tool: text, Outcome: Outcome(text), Detail: text,
 	}
 	for range 100 {
 		e.Scopes = append(e.Scopes, text)
 	}
+	e.Actors, e.Audience = e.Scopes, e.Scopes
 	must(t, l.Append(e))
 	got := read(t, l, Filter{}, 0)[0]
-	if len(got.Tool) != maxField || len(got.Detail) != maxDetail || len(got.Scopes) != maxScopes {
+	if len(got.Tool) != maxField || len(got.Detail) != maxDetail || len(got.Scopes) != maxList {
 		t.Errorf("got a tool of %d bytes, a detail of %d and %d scopes", len(got.Tool), len(got.Detail), len(got.Scopes))
 	}
 	if e.Scopes[0] != text {

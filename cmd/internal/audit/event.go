@@ -1,7 +1,6 @@
 package audit
 
 import (
-	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -9,11 +8,9 @@ import (
 )
 
 const (
-	formatVersion = 1
-
 	maxField  = 256 // bytes of each text field but Detail
 	maxDetail = 1024
-	maxScopes = 32
+	maxList   = 32
 )
 
 // A Kind says what happened.
@@ -46,7 +43,7 @@ const (
 )
 
 // An Event is one line of the log. No field may hold a token or a tool's
-// arguments. Text is cut to 256 bytes, Detail to 1,024 and Scopes to 32
+// arguments. Text is cut to 256 bytes, Detail to 1,024 and each list to 32
 // entries, with "…" to show the cut.
 type Event struct {
 	Time     time.Time `json:"time"` // Append's default: now
@@ -56,41 +53,39 @@ type Event struct {
 	Mode     string    `json:"mode,omitempty"`
 	Issuer   string    `json:"issuer,omitempty"`
 	Subject  string    `json:"subject,omitempty"`
-	Actor    string    `json:"actor,omitempty"`
+	Actors   []string  `json:"actors"` // the current one first
 	ClientID string    `json:"client_id,omitempty"`
-	Audience string    `json:"audience,omitempty"`
-	Scopes   []string  `json:"scopes,omitempty"`
+	Audience []string  `json:"audience"`
+	Scopes   []string  `json:"scopes"`
 	Tool     string    `json:"tool,omitempty"`
 	Outcome  Outcome   `json:"outcome,omitempty"`
 	Detail   string    `json:"detail,omitempty"`
 	PID      int       `json:"pid"` // Append's default: this process
 }
 
-// A line is an Event as it is stored.
-type line struct {
-	Version int `json:"version"`
-	Event
-}
-
 // bounded returns e within its limits, and safe to print.
 func (e Event) bounded() Event {
 	for _, field := range []*string{
 		(*string)(&e.Kind), &e.Server, &e.Identity, &e.Mode, &e.Issuer, &e.Subject,
-		&e.Actor, &e.ClientID, &e.Audience, &e.Tool, (*string)(&e.Outcome),
+		&e.ClientID, &e.Tool, (*string)(&e.Outcome),
 	} {
 		*field = clip(*field, maxField)
 	}
 	e.Detail = clip(e.Detail, maxDetail)
-
-	cut := len(e.Scopes) > maxScopes
-	e.Scopes = slices.Clone(e.Scopes[:min(len(e.Scopes), maxScopes)])
-	for i, scope := range e.Scopes {
-		e.Scopes[i] = clip(scope, maxField)
-	}
-	if cut {
-		e.Scopes[maxScopes-1] = ellipsis
-	}
+	e.Actors, e.Audience, e.Scopes = clipList(e.Actors), clipList(e.Audience), clipList(e.Scopes)
 	return e
+}
+
+// clipList returns a copy of list within its limits. It is never nil.
+func clipList(list []string) []string {
+	clipped := make([]string, min(len(list), maxList))
+	for i := range clipped {
+		clipped[i] = clip(list[i], maxField)
+	}
+	if len(list) > maxList {
+		clipped[maxList-1] = ellipsis
+	}
+	return clipped
 }
 
 const ellipsis = "…"

@@ -3,7 +3,6 @@ package audit
 import (
 	"bufio"
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -14,7 +13,7 @@ import (
 )
 
 // maxLine holds the largest event with every byte escaped.
-const maxLine = 128 << 10
+const maxLine = 256 << 10
 
 // A Filter selects events. A field left zero selects all.
 type Filter struct {
@@ -58,12 +57,12 @@ func (l *Log) Read(filter Filter) (events []Event, skipped int, err error) {
 
 	for _, f := range slices.Backward(slices.CompactFunc(files, sameFile)) {
 		err := eachLine(f, func(data []byte) {
-			var stored line
-			if json.Unmarshal(data, &stored) != nil || stored.Version != formatVersion || stored.Kind == "" {
+			e, ok := parseLine(data)
+			if !ok {
 				skipped++
 				return
 			}
-			if e := stored.bounded(); filter.match(e) {
+			if e = e.bounded(); filter.match(e) {
 				events = append(events, e)
 			}
 			if filter.Last > 0 && len(events) > filter.Last {

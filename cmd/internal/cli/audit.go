@@ -122,8 +122,8 @@ func (a *app) audit(opts auditOptions) error {
 		if e.Outcome == audit.OK {
 			style = terminal.Good
 		}
-		if e.Actor != "" {
-			who += " by " + e.Actor
+		if len(e.Actors) > 0 {
+			who += " by " + strings.Join(e.Actors, " < ")
 		}
 		detail := cmp.Or(strings.TrimSpace(e.Tool+" "+e.Detail), strings.Join(e.Scopes, " "))
 		rows = append(rows, []any{e.Time.Local().Format(time.DateTime), string(e.Kind), style.Of(string(e.Outcome)), cmp.Or(e.Server, e.Identity), who, detail})

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"strings"
-
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/audit"
 )
@@ -10,7 +8,7 @@ import (
 // auditEvent translates an event for the audit log.
 func auditEvent(e auth.Event) audit.Event {
 	event := describeHolder(e.Token)
-	event.Kind, event.Outcome, event.Audience = audit.Kind(e.Kind), audit.OK, strings.Join(e.Audience, " ")
+	event.Kind, event.Outcome, event.Audience = audit.Kind(e.Kind), audit.OK, e.Audience
 	if e.Token.Fallback {
 		event.Detail = "fell back on client credentials"
 	}
@@ -31,7 +29,7 @@ func describeHolder(st auth.Status) audit.Event {
 		Mode:     string(st.Mode),
 		Issuer:   st.Issuer,
 		Subject:  st.Subject,
-		Actor:    strings.Join(st.Actors, " < "),
+		Actors:   st.Actors,
 		ClientID: st.ClientID,
 		Scopes:   st.Scopes,
 	}

@@ -125,18 +125,23 @@ func TestDelegateNarrowsAndIsAudited(t *testing.T) {
 	}
 	rig.Contains(t, s.Expect(1, "token", "delegate", "billing", "--scopes", "read,admin").Stderr, "admin", "wider")
 
-	type event struct{ Event, Server, Identity, Subject, Actor, Audience, Outcome string }
+	type event struct {
+		Event, Server, Identity, Subject string
+		Actors, Audience                 []string
+		Outcome                          string
+	}
+	none, billing := []string{}, []string{"api://billing"}
 	got := decodeJSON[[]event](t, s.Must("audit", "--json", "--since", "1h").Stdout)
 	want := []event{
-		{"sign_in", "", "corp", "alice", "", "", "ok"},
-		{"exchange", "billing", "corp", "alice", "", "api://billing", "ok"},
-		{"delegation", "billing", "corp", "alice", "helper", "api://billing", "ok"},
-		{"denial", "billing", "corp", "alice", "", "api://billing", "denied"},
+		{"sign_in", "", "corp", "alice", none, none, "ok"},
+		{"exchange", "billing", "corp", "alice", none, billing, "ok"},
+		{"delegation", "billing", "corp", "alice", []string{"helper"}, billing, "ok"},
+		{"denial", "billing", "corp", "alice", none, billing, "denied"},
 	}
 	if diff := cmp.Diff(got, want); diff != "" {
 		t.Errorf("-got +want:\n%s", diff)
 	}
-	if got := decodeJSON[[]event](t, s.Must("audit", "--json", "--server", "billing", "--event", "exchange,delegation", "--last", "1").Stdout); !slices.Equal(got, want[2:3]) {
+	if got := decodeJSON[[]event](t, s.Must("audit", "--json", "--server", "billing", "--event", "exchange,delegation", "--last", "1").Stdout); !cmp.Equal(got, want[2:3]) {
 		t.Errorf("got %v, want %v", got, want[2:3])
 	}
 }
