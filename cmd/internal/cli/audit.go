@@ -110,7 +110,7 @@ func (a *app) audit(opts auditOptions) error {
 		a.log.Warn(fmt.Sprintf("skipped %d lines of %s that are damaged or from a newer version", skipped, log.Path()))
 	}
 	if opts.asJSON {
-		return a.out.JSON(append([]audit.Event{}, events...))
+		return a.out.JSON(jsonList(events))
 	}
 	if len(events) == 0 {
 		a.log.Info("no events")

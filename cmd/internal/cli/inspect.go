@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +19,7 @@ import (
 type inspection struct {
 	Target string `json:"target,omitempty"`
 	*auth.Report
-	ExpiresIn *int64 `json:"expires_in,omitempty"` // seconds; negative once expired
+	ExpiresIn *int64 `json:"expires_in,omitempty"`
 	Store     string `json:"store,omitempty"`
 
 	where string // the store, for people
@@ -51,10 +50,8 @@ only configured server or the only sign-in.`,
 		if err != nil {
 			return err
 		}
-		if !result.ExpiresAt.IsZero() {
-			result.ExpiresIn = new(int64(time.Until(result.ExpiresAt).Seconds()))
-		}
 		if asJSON {
+			result.IssuedAt, result.ExpiresAt, result.ExpiresIn = jsonTime(result.IssuedAt), jsonTime(result.ExpiresAt), secondsUntil(result.ExpiresAt)
 			return a.out.JSON(result)
 		}
 		a.printInspection(result)

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
@@ -21,7 +20,7 @@ type statusRow struct {
 	Configured bool        `json:"configured"` // false for a token that no entry asks for
 	URL        string      `json:"url,omitempty"`
 	Issuer     string      `json:"issuer,omitempty"`
-	Mode       auth.Mode   `json:"mode"`
+	Mode       auth.Mode   `json:"mode,omitempty"`
 	Identity   string      `json:"identity,omitempty"`
 	Account    string      `json:"account,omitempty"`
 	Subject    string      `json:"subject,omitempty"`
@@ -29,7 +28,7 @@ type statusRow struct {
 	State      auth.State  `json:"state"`
 	ExpiresAt  time.Time   `json:"expires_at,omitzero"`
 	Renewable  bool        `json:"renewable"`
-	Fallback   bool        `json:"fallback,omitempty"`
+	Fallback   bool        `json:"fallback"`
 	ClientID   string      `json:"client_id,omitempty"`
 	Scopes     []string    `json:"scopes"`
 	Store      string      `json:"store"`
@@ -127,8 +126,8 @@ func newStatusRow(st auth.Status, store string) statusRow {
 	row := statusRow{
 		Name: displayURL(st.Name), Kind: config.Server, URL: displayURL(st.URL), Issuer: st.Issuer, Mode: st.Mode, Identity: st.Identity,
 		Account: st.Account, Subject: st.Subject, User: st.User, State: st.State,
-		ExpiresAt: st.Expiry.Truncate(time.Second), Renewable: st.Renewable, Fallback: st.Fallback,
-		ClientID: st.ClientID, Scopes: append([]string{}, st.Scopes...), Store: store, argument: st.Name,
+		ExpiresAt: jsonTime(st.Expiry), Renewable: st.Renewable, Fallback: st.Fallback,
+		ClientID: st.ClientID, Scopes: jsonList(st.Scopes), Store: store, argument: st.Name,
 	}
 	if config.IsURL(st.Name) && st.Name == row.URL {
 		row.argument = st.URL
@@ -175,32 +174,4 @@ func (a *app) printStatus(rows []statusRow) {
 			a.out.Printf("\n%s %s: %s\n", terminal.Cross(), row.Name, row.Error)
 		}
 	}
-}
-
-func heading(titles ...string) []any {
-	row := make([]any, len(titles))
-	for i, title := range titles {
-		row[i] = terminal.Faint.Of(title)
-	}
-	return row
-}
-
-// relative says how far t is from now, as in "in 59m" or "3d ago".
-func relative(t time.Time) string {
-	d := time.Until(t)
-	var span string
-	switch abs := d.Abs().Round(time.Second); {
-	case abs < 2*time.Minute:
-		span = fmt.Sprintf("%ds", abs/time.Second)
-	case abs < 2*time.Hour:
-		span = fmt.Sprintf("%dm", abs/time.Minute)
-	case abs < 48*time.Hour:
-		span = fmt.Sprintf("%dh", abs/time.Hour)
-	default:
-		span = fmt.Sprintf("%dd", abs/(24*time.Hour))
-	}
-	if d < 0 {
-		return span + " ago"
-	}
-	return "in " + span
 }

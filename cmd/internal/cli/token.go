@@ -22,18 +22,18 @@ type tokenJSON struct {
 	AccessToken string    `json:"access_token,omitempty"`
 	TokenType   string    `json:"token_type"`
 	ExpiresAt   time.Time `json:"expires_at,omitzero"`
-	ExpiresIn   int64     `json:"expires_in,omitempty"`
+	ExpiresIn   *int64    `json:"expires_in,omitempty"`
 	Scopes      []string  `json:"scopes"`
-	Actors      []string  `json:"actors,omitempty"`
+	Actors      []string  `json:"actors"`
 }
 
 func newTokenJSON(t *auth.Token) tokenJSON {
-	j := tokenJSON{AccessToken: t.Value, TokenType: "Bearer", Scopes: append([]string{}, t.Scopes...), Actors: t.Actors}
+	j := tokenJSON{
+		AccessToken: t.Value, TokenType: "Bearer", ExpiresAt: jsonTime(t.Expiry), ExpiresIn: secondsUntil(t.Expiry),
+		Scopes: jsonList(t.Scopes), Actors: jsonList(t.Actors),
+	}
 	if t.Bound {
 		j.TokenType = "DPoP"
-	}
-	if !t.Expiry.IsZero() {
-		j.ExpiresAt, j.ExpiresIn = t.Expiry.Truncate(time.Second), int64(time.Until(t.Expiry).Seconds())
 	}
 	return j
 }
