@@ -222,13 +222,13 @@ func (c *consultation) examine(ctx context.Context, arg string) (*config.Target,
 	if p.ConfigErr = err; err == nil {
 		defer l.close()
 		p.Argument, p.Source, p.Transport, p.Login = quote(l.name), l.source, l.transport, l.loginCommand
-		p.ListTools = func(ctx context.Context) (greeting *mcp.InitializeResult, tools []*mcp.Tool, err error) {
-			err = c.withSession(ctx, l, func(session *mcp.ClientSession) (err error) {
-				greeting = session.InitializeResult()
-				tools, err = listTools(ctx, session)
+		p.CountTools = func(ctx context.Context) (greeting *mcp.InitializeResult, count int, err error) {
+			err = c.withSession(ctx, l, func(s session) error {
+				tools, err := s.listTools(ctx)
+				greeting, count = s.InitializeResult(), len(tools)
 				return err
 			})
-			return greeting, tools, err
+			return greeting, count, err
 		}
 	}
 	return p.Target, doctor.Examine(ctx, p, c.redactor)

@@ -2,11 +2,17 @@ package cli_test
 
 import (
 	"cmp"
+	"context"
+	"encoding/json"
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
 	"github.com/mcpobo/mcpobo/auth/authtest"
+	"github.com/mcpobo/mcpobo/cmd/internal/rig"
 )
 
 // The commands that describe a token agree on the name and form of each fact.
@@ -53,4 +59,21 @@ func TestJSONFieldsAgreeBetweenCommands(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestToolsAndResultsArePrintedAsTheyWereSent(t *testing.T) {
+	t.Parallel()
+	const large = "9007199254740993" // no float64 holds it
+	server := mcp.NewServer(&mcp.Implementation{Name: "ids"}, &mcp.ServerOptions{PageSize: 1})
+	for _, name := range []string{"first", "second"} {
+		server.AddTool(&mcp.Tool{Name: name, InputSchema: json.RawMessage(`{"type": "object", "maxProperties": ` + large + `}`)},
+			func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+				return &mcp.CallToolResult{StructuredContent: json.RawMessage(`{"id": ` + large + `}`)}, nil
+			})
+	}
+	address := serveHandler(t, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil))
+	u := rig.NewUser(t)
+	rig.Contains(t, u.Must("tools", address, "--json").Stdout, "first", "second", large)
+	rig.Contains(t, u.Must("call", address, "first", "--json").Stdout, `"structuredContent"`, large)
+	rig.Contains(t, u.Must("call", address, "first").Stdout, `"id": `+large)
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"github.com/spf13/cobra"
 
 	"github.com/mcpobo/mcpobo/auth"
@@ -122,8 +121,8 @@ func (a *app) checkAccess(ctx context.Context, l *link) error {
 		_, err := l.source.Token(ctx)
 		return err
 	}
-	return a.withSession(ctx, l, func(session *mcp.ClientSession) error {
-		_, err := listTools(ctx, session)
+	return a.withSession(ctx, l, func(s session) error {
+		_, err := s.listTools(ctx)
 		return err
 	})
 }

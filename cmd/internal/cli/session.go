@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -20,9 +21,16 @@ import (
 // answerTimeout bounds a handshake or a listing that a person is waiting for.
 const answerTimeout = 60 * time.Second
 
+// A session is an MCP client's session that also gives results as they were sent.
+// The SDK's types round large numbers and drop the fields that they do not know.
+type session struct {
+	*mcp.ClientSession
+	wire *recorder
+}
+
 // withSession runs use with an MCP client that reaches the server through the
 // real bridge. It starts no sign-in, and nothing is answered on the server's behalf.
-func (a *app) withSession(ctx context.Context, l *link, use func(*mcp.ClientSession) error) error {
+func (a *app) withSession(ctx context.Context, l *link, use func(session) error) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	toBridge, fromClient := io.Pipe()
@@ -43,16 +51,79 @@ func (a *app) withSession(ctx context.Context, l *link, use func(*mcp.ClientSess
 
 	tooSlow := time.AfterFunc(answerTimeout, func() { fail(fmt.Errorf("%s did not answer within %s", l.name, answerTimeout)) })
 	client := mcp.NewClient(&mcp.Implementation{Name: "mcpobo", Version: a.version}, &mcp.ClientOptions{Capabilities: &mcp.ClientCapabilities{}})
-	session, err := client.Connect(ctx, &mcp.IOTransport{Reader: toClient, Writer: fromClient, MaxLineLength: -1}, nil)
+	wire := &recorder{transport: &mcp.IOTransport{Reader: toClient, Writer: fromClient, MaxLineLength: -1}}
+	connected, err := client.Connect(ctx, wire, nil)
 	tooSlow.Stop()
 	if err == nil {
-		defer session.Close()
-		err = use(session)
+		defer connected.Close()
+		err = use(session{connected, wire})
 	}
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
 	return direct.explain(err)
+}
+
+// listTools returns every tool that the server offers.
+func (s session) listTools(ctx context.Context) ([]json.RawMessage, error) {
+	tools := []json.RawMessage{}
+	if greeting := s.InitializeResult(); greeting.Capabilities != nil && greeting.Capabilities.Tools == nil {
+		return tools, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	for cursor := ""; ; {
+		page, err := s.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
+		if err != nil {
+			return nil, err
+		}
+		var sent struct {
+			Tools []json.RawMessage `json:"tools"`
+		}
+		if err := json.Unmarshal(s.wire.lastResult(), &sent); err != nil {
+			return nil, err
+		}
+		tools = append(tools, sent.Tools...)
+		if cursor = page.NextCursor; cursor == "" {
+			return tools, nil
+		}
+	}
+}
+
+// callTool returns a tool's result, both decoded and as it was sent.
+func (s session) callTool(ctx context.Context, name string, arguments json.RawMessage) (*mcp.CallToolResult, json.RawMessage, error) {
+	result, err := s.CallTool(ctx, &mcp.CallToolParams{Name: name, Arguments: arguments})
+	return result, s.wire.lastResult(), err
+}
+
+// A recorder is a transport for one connection, and keeps the latest result on it.
+type recorder struct {
+	mcp.Connection
+	transport mcp.Transport
+
+	mu     sync.Mutex
+	result json.RawMessage
+}
+
+func (r *recorder) Connect(ctx context.Context) (_ mcp.Connection, err error) {
+	r.Connection, err = r.transport.Connect(ctx)
+	return r, err
+}
+
+func (r *recorder) Read(ctx context.Context) (jsonrpc.Message, error) {
+	message, err := r.Connection.Read(ctx)
+	if response, ok := message.(*jsonrpc.Response); ok && response.Error == nil {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.result = response.Result
+	}
+	return message, err
+}
+
+func (r *recorder) lastResult() json.RawMessage {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.result
 }
 
 // A directTransport keeps the token source's errors, which would lose their types
@@ -90,21 +161,4 @@ func (d *directTransport) explain(err error) error {
 		return &jsonrpc.Error{Code: answer.Code, Data: answer.Data, Message: strings.Join(strings.Fields(answer.Message), " ")}
 	}
 	return err
-}
-
-// listTools returns every tool that a server offers.
-func listTools(ctx context.Context, session *mcp.ClientSession) ([]*mcp.Tool, error) {
-	tools := []*mcp.Tool{}
-	if greeting := session.InitializeResult(); greeting.Capabilities != nil && greeting.Capabilities.Tools == nil {
-		return tools, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
-	for tool, err := range session.Tools(ctx, nil) {
-		if err != nil {
-			return nil, err
-		}
-		tools = append(tools, tool)
-	}
-	return tools, nil
 }

@@ -205,7 +205,7 @@ func (e *exam) handshake(ctx context.Context) Step {
 		return found(Skipped, "%s", e.noToken)
 	}
 	var greeting *mcp.InitializeResult
-	if greeting, e.tools, e.toolsErr = e.ListTools(ctx); greeting == nil {
+	if greeting, e.tools, e.toolsErr = e.CountTools(ctx); greeting == nil {
 		return e.refusal(e.toolsErr)
 	}
 	return found(OK, "%s speaks MCP %s", cmp.Or(greeting.ServerInfo, &mcp.Implementation{Name: "the server"}).Name, greeting.ProtocolVersion)
@@ -253,8 +253,8 @@ func (e *exam) listing(context.Context) Step {
 			step.Outcome, step.Detail = Warning, step.Detail+"; the server accepts it all the same"
 		}
 	}
-	if s := &e.Target.Settings; len(e.tools) == 0 && len(s.AllowTools)+len(s.IgnoreTools) > 0 {
+	if s := &e.Target.Settings; e.tools == 0 && len(s.AllowTools)+len(s.IgnoreTools) > 0 {
 		return found(Warning, "no tool is offered").mend("check allow_tools and ignore_tools")
 	}
-	return found(OK, "%s", count(len(e.tools), "tool"))
+	return found(OK, "%s", count(e.tools, "tool"))
 }

@@ -36,8 +36,8 @@ type Patient struct {
 
 	// Login returns the command that makes a sign-in.
 	Login func(*auth.SignInRequiredError) string
-	// ListTools makes the handshake, whose answer it returns even if the listing fails.
-	ListTools func(context.Context) (*mcp.InitializeResult, []*mcp.Tool, error)
+	// CountTools makes the handshake, whose answer it returns even if the listing fails.
+	CountTools func(context.Context) (*mcp.InitializeResult, int, error)
 }
 
 // longWait is less than any of the default time-outs on the way to a server.
@@ -54,7 +54,7 @@ type exam struct {
 	surveyErr error
 	report    *auth.Report // nil without a token
 	noToken   string       // why there can be no handshake
-	tools     []*mcp.Tool
+	tools     int
 	toolsErr  error
 }
 

@@ -178,6 +178,14 @@ func (o *Output) JSON(v any) error {
 	return nil
 }
 
+// Shorten cuts text to a number of characters.
+func Shorten(text string, limit int) string {
+	if runes := []rune(text); len(runes) > limit {
+		return string(runes[:max(0, limit-1)]) + "…"
+	}
+	return text
+}
+
 // clean replaces the characters that could steer a terminal. Lines and tabs stay.
 func clean(text string) string {
 	return strings.Map(func(r rune) rune {

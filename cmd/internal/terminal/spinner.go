@@ -33,7 +33,8 @@ func (o *Output) Spin(message string) (stop func()) {
 				return
 			case <-time.After(spinEvery):
 			}
-			line := o.sprintf("%s %s", Link.Of(string(frames[i%len(frames)])), shorten(message, o.width()-spinMargin))
+			// A line that wraps cannot be drawn over.
+			line := o.sprintf("%s %s", Link.Of(string(frames[i%len(frames)])), Shorten(message, o.width()-spinMargin))
 			o.mu.Lock()
 			_, _ = io.WriteString(o.w, clearLine+line) // mere decoration
 			o.spinning = true
@@ -54,12 +55,4 @@ func (o *Output) width() int {
 		}
 	}
 	return 80
-}
-
-// shorten cuts text to a number of characters. A line that wraps cannot be drawn over.
-func shorten(text string, limit int) string {
-	if runes := []rune(text); len(runes) > limit {
-		return string(runes[:max(0, limit-1)]) + "…"
-	}
-	return text
 }
