@@ -77,3 +77,18 @@ func TestToolsAndResultsArePrintedAsTheyWereSent(t *testing.T) {
 	rig.Contains(t, u.Must("call", address, "first", "--json").Stdout, `"structuredContent"`, large)
 	rig.Contains(t, u.Must("call", address, "first").Stdout, `"id": `+large)
 }
+
+func TestAListOfToolsThatLoopsIsAnError(t *testing.T) {
+	t.Parallel()
+	server := mcp.NewServer(&mcp.Implementation{Name: "loop"}, &mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}})
+	server.AddReceivingMiddleware(func(next mcp.MethodHandler) mcp.MethodHandler {
+		return func(ctx context.Context, method string, req mcp.Request) (mcp.Result, error) {
+			if method == "tools/list" {
+				return &mcp.ListToolsResult{Tools: []*mcp.Tool{}, NextCursor: "again"}, nil
+			}
+			return next(ctx, method, req)
+		}
+	})
+	address := serveHandler(t, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil))
+	rig.Contains(t, rig.NewUser(t).Expect(1, "tools", address).Stderr, "repeats a cursor")
+}

@@ -72,7 +72,9 @@ func (s session) listTools(ctx context.Context) ([]json.RawMessage, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	for cursor := ""; ; {
+	seen := make(map[string]bool)
+	for cursor := ""; !seen[cursor]; {
+		seen[cursor] = true
 		page, err := s.ListTools(ctx, &mcp.ListToolsParams{Cursor: cursor})
 		if err != nil {
 			return nil, err
@@ -88,6 +90,7 @@ func (s session) listTools(ctx context.Context) ([]json.RawMessage, error) {
 			return tools, nil
 		}
 	}
+	return nil, errors.New("the server's list of tools has no end: it repeats a cursor")
 }
 
 // callTool returns a tool's result, both decoded and as it was sent.
