@@ -181,21 +181,6 @@ func (c *consultation) check(ctx context.Context, arg string) doctor.Checkup {
 	return doctor.Checkup{Target: name, Steps: steps}
 }
 
-// bridgedBy returns the name or URL that a command line of mcpobo connects to, if any.
-func bridgedBy(args []string) string {
-	// These flags are parsed, but never used.
-	probe := new(app)
-	root, bridge := probe.newRootCmd(), probe.newBridgeCmd(false)
-	if root.AddCommand(bridge); bridge.ParseFlags(args) != nil {
-		return ""
-	}
-	words := bridge.Flags().Args()
-	if len(words) > 0 && words[0] == "bridge" {
-		words = words[1:]
-	}
-	return cmp.Or(words...)
-}
-
 func (c *consultation) tryEntries(ctx context.Context, entries []doctor.Entry, here doctor.Baseline) []doctor.Step {
 	defer c.err.Spin("Running the hosts' entries")()
 	here.Mcpobo, here.TrustProject = c.version, c.project

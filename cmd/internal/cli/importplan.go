@@ -54,16 +54,6 @@ func (a *app) newPlanner(in *installer) (*planner, error) {
 	return p, nil
 }
 
-func runsMCPRemote(e hosts.Entry) bool {
-	_, ok := e.MCPRemote()
-	return ok
-}
-
-func runsMcpobo(e hosts.Entry) bool {
-	_, ok := e.Mcpobo()
-	return ok
-}
-
 func (p *planner) plan(ctx context.Context, file hosts.File, e hosts.Entry) (*migration, error) {
 	if e.Err != nil {
 		return nil, e.Err

@@ -160,7 +160,7 @@ func entryFor(c *hosts.Config, server, name string) hosts.Entry {
 	i := slices.IndexFunc(c.Entries, func(e hosts.Entry) bool { return name == "" && bridges(e, server) })
 	name = cmp.Or(name, slug(server))
 	if j := slices.IndexFunc(c.Entries, func(e hosts.Entry) bool { return e.Name == name }); j >= 0 && (i < 0 || bridges(c.Entries[j], server)) {
-		if _, ours := c.Entries[j].Mcpobo(); ours {
+		if runsMcpobo(c.Entries[j]) {
 			i = j
 		}
 	}

@@ -257,3 +257,17 @@ func TestInstallExplainsBadUsage(t *testing.T) {
 	}
 	newEditor(t, s.User, "cursor", hosts.User).wantText("")
 }
+
+func TestAnEntryIsFoundWhereverItsFlagsStand(t *testing.T) {
+	t.Parallel()
+	for args, want := range map[string]string{
+		`"--debug", "bridge", "wiki"`:            "Removed docs",
+		`"bridge", "--account", "work", "wiki"`:  "Removed docs",
+		`"bridge", "wiki", "--unknown"`:          "Removed docs",
+		`"bridge", "--account", "wiki", "other"`: "wiki is not installed",
+	} {
+		u := rig.NewUser(t)
+		u.WriteFile(".cursor/mcp.json", `{"mcpServers": {"docs": {"command": "mcpobo", "args": [`+args+`]}}}`)
+		rig.Contains(t, u.Must("uninstall", "wiki", "--host", "cursor").Stdout, want)
+	}
+}
