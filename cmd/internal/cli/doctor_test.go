@@ -295,6 +295,13 @@ func TestDoctorRunsAProjectsEntryOnlyOnRequest(t *testing.T) {
 	rig.Contains(t, consult(t, u, 0, "wiki", "--project"), "claude-code ok")
 }
 
+func TestDoctorGivesTheCommandThatRemovesAStaleEntry(t *testing.T) {
+	u := rig.NewUser(t)
+	u.WriteFile(".mcp.json", fmt.Sprintf(`{"mcpServers": {"My Wiki": {"command": %q, "args": ["bridge", "gone"]}}}`, rig.Binary()))
+	rig.Contains(t, consult(t, u, 1, "--project"), "run mcpobo uninstall 'My Wiki' --host claude-code --scope project")
+	rig.Contains(t, u.Must("uninstall", "My Wiki", "--host", "claude-code", "--scope", "project").Stdout, "Removed")
+}
+
 func TestDoctorKeepsANameThatIsAlsoTheAccount(t *testing.T) {
 	s := newScene(t, authtest.Options{}, "account: wiki")
 	rig.Contains(t, consult(t, s.User, 4), "run mcpobo login wiki")

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/hosts"
+	"github.com/mcpobo/mcpobo/cmd/internal/shellwords"
 )
 
 // EntryFlag is the flag of "mcpobo doctor" which says that the arguments are those
@@ -89,10 +90,7 @@ func (e Entry) Try(ctx context.Context, here Baseline) Step {
 }
 
 func (e Entry) try(ctx context.Context, here Baseline) Step {
-	reinstall := fmt.Sprintf("run mcpobo install %s --host %s", cmp.Or(here.Argument, "SERVER"), e.file.Host.Name)
-	if e.file.Scope != hosts.User {
-		reinstall += " --scope " + string(e.file.Scope)
-	}
+	reinstall := e.command("install", cmp.Or(here.Argument, "SERVER"))
 	process := e.file.Host.Process(e.sys, e.entry)
 	launcher := len(process.Args) - len(e.Args) // as in cmd /c mcpobo
 	switch {
@@ -117,10 +115,23 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	if err != nil {
 		return found(Failed, "gave no report: %v", err).mend("check its arguments, or %s", reinstall)
 	}
+	return e.compare(process, here, there, reinstall)
+}
 
+// command says to run install or uninstall on the entry's file.
+func (e Entry) command(verb, argument string) string {
+	command := fmt.Sprintf("run mcpobo %s %s --host %s", verb, argument, e.file.Host.Name)
+	if e.file.Scope != hosts.User {
+		command += " --scope " + string(e.file.Scope)
+	}
+	return command
+}
+
+// compare says what goes worse in the entry's process than here.
+func (e Entry) compare(process hosts.Process, here Baseline, there *Report, reinstall string) Step {
 	steps := there.Checkups[0].Steps
 	i := slices.IndexFunc(steps, func(s Step) bool {
-		return s.Outcome.Blocks() && !slices.ContainsFunc(here.Steps, func(own Step) bool { return own.Name == s.Name && own.Outcome == s.Outcome })
+		return s.Outcome.blocks() && !slices.ContainsFunc(here.Steps, func(own Step) bool { return own.Name == s.Name && own.Outcome == s.Outcome })
 	})
 	failed := slices.IndexFunc(steps, func(s Step) bool { return s.Outcome == Failed })
 	differences := e.differences(process, here.Variables)
@@ -131,7 +142,7 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 	switch {
 	case i >= 0 && here.Argument == "":
 		return found(steps[i].Outcome, "stops at %s: %s", steps[i].Name, steps[i].Detail).
-			mend("%s", cmp.Or(steps[i].Remedy, fmt.Sprintf("mend that, or run mcpobo uninstall %s --host %s", e.entry.Name, e.file.Host.Name)))
+			mend("%s", cmp.Or(steps[i].Remedy, "mend that, or "+e.command("uninstall", shellwords.Join([]string{e.entry.Name}))))
 	case i >= 0 && len(differences) > 0:
 		return found(Failed, "stops at %s: %s\nUnlike this terminal, it %s", steps[i].Name, steps[i].Detail, strings.Join(differences, ", ")).
 			mend("%s", remedy)
@@ -141,7 +152,7 @@ func (e Entry) try(ctx context.Context, here Baseline) Step {
 		return found(Warning, "runs mcpobo %s, and this is %s", there.Mcpobo, here.Mcpobo).mend("%s", reinstall)
 	case failed >= 0:
 		return found(Skipped, "starts, but stops at %s, as this terminal does", steps[failed].Name)
-	case !slices.ContainsFunc(steps, func(s Step) bool { return s.Name == "handshake" && s.Outcome == OK }) || there.Outcome.Blocks():
+	case !slices.ContainsFunc(steps, func(s Step) bool { return s.Name == "handshake" && s.Outcome == OK }) || there.Outcome.blocks():
 		return found(OK, "starts, and meets no other problem")
 	}
 	return found(OK, "works")

@@ -30,8 +30,8 @@ func (o Outcome) worseThan(other Outcome) bool {
 	return slices.Index(order, o) > slices.Index(order, other)
 }
 
-// Blocks reports whether the user has to act before the server can be used.
-func (o Outcome) Blocks() bool { return o.worseThan(Warning) }
+// blocks reports whether the user has to act before the server can be used.
+func (o Outcome) blocks() bool { return o.worseThan(Warning) }
 
 // A Step is one finding.
 type Step struct {
