@@ -9,6 +9,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 )
@@ -96,7 +97,8 @@ func readRaw(r *bufio.Reader) (string, error) {
 		case err != nil, b == endOfInput, (b == '\r' || b == '\n') && r.Buffered() == 0:
 			return strings.TrimSpace(string(line)), nil //nolint:nilerr // the end of input ends the line
 		case b == backspace || b == del:
-			line = line[:max(0, len(line)-1)]
+			_, size := utf8.DecodeLastRune(line)
+			line = line[:len(line)-size]
 		case b == '\r':
 			line = append(line, '\n')
 		default:

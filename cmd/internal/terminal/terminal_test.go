@@ -60,7 +60,7 @@ func TestOnlyYesConfirms(t *testing.T) {
 }
 
 func TestTypedSecret(t *testing.T) {
-	for typed, want := range map[string]string{"abx\x7fc\r": "abc", "one\rtwo\r": "one\ntwo", "abc\x04": "abc"} {
+	for typed, want := range map[string]string{"abx\x7fc\r": "abc", "one\rtwo\r": "one\ntwo", "abc\x04": "abc", "\x7faé\x7fb\r": "ab"} {
 		if got, err := readRaw(bufio.NewReader(strings.NewReader(typed))); got != want || err != nil {
 			t.Errorf("%q: got %q, %v; want %q", typed, got, err, want)
 		}
