@@ -18,7 +18,7 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 )
 
-// lookTimeout bounds the look at something that has been added already.
+// lookTimeout bounds the look at a new entry, which is in the config by then.
 const lookTimeout = 30 * time.Second
 
 const addSecretsHelp = `
@@ -149,7 +149,7 @@ func (a *app) addAndLook(ctx context.Context, kind config.Kind, name string, s c
 func (a *app) takeSecrets(ctx context.Context, owner string, s *config.Settings) (map[string]string, error) {
 	var asked []string
 	ask := func(label string, secret config.Secret) (config.Secret, error) {
-		// For a key, what is not a key is taken for a path.
+		// --private-key takes what is not PEM for a path, so its "-" arrives as file:-.
 		if path, _ := config.ParseSecret("file:-"); !secret.Equal(config.LiteralSecret("-")) && !secret.Equal(path) {
 			return secret, nil
 		}

@@ -22,6 +22,8 @@ import (
 	"github.com/mcpobo/mcpobo/keychain"
 )
 
+const passphraseVariable = "MCPOBO_PASSPHRASE"
+
 // Streams are the standard streams.
 type Streams struct {
 	In       io.Reader
@@ -93,7 +95,7 @@ func (a *app) openStore() (*keychain.Store, error) {
 	return keychain.Open(keychain.Options{
 		Home:       home,
 		Kind:       kind,
-		Passphrase: os.Getenv("MCPOBO_PASSPHRASE"),
+		Passphrase: os.Getenv(passphraseVariable),
 		Notify:     func(message string) { a.log.Warn(message) },
 	})
 }

@@ -19,7 +19,7 @@ func newRedactor() *doctor.Redactor {
 		r.Users = append(r.Users, filepath.Base(current.Username)) // on Windows, DOMAIN\name
 	}
 	r.Home, _ = os.UserHomeDir() // without one, no path starts there
-	r.Secret(os.Getenv("MCPOBO_PASSPHRASE"))
+	r.Secret(os.Getenv(passphraseVariable))
 	return r
 }
 
@@ -54,8 +54,8 @@ func (c *consultation) record(checkup doctor.Checkup) {
 
 // conclude prints the verdict or the JSON, and returns what decides the exit code.
 func (c *consultation) conclude() error {
-	verdict, err := "No problem found", error(nil)
-	mark := terminal.Cross()
+	var err error
+	verdict, mark := "No problem found", terminal.Cross()
 	switch c.findings.Outcome {
 	case doctor.Failed:
 		verdict, err = "A check failed; mend the first one, and run mcpobo doctor again", shownError{errors.New("a check failed")}

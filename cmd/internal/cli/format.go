@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
@@ -48,4 +49,13 @@ func secondsUntil(t time.Time) *int64 {
 		return nil
 	}
 	return new(int64(time.Until(t).Seconds()))
+}
+
+// quote makes word one argument in a command that the user may paste into a shell.
+func quote(word string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
+	if word != "" && strings.Trim(word, plain) == "" {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }

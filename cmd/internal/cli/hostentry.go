@@ -13,8 +13,6 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 )
 
-const passphraseName = "MCPOBO_PASSPHRASE"
-
 // An installer makes the entries by which a host starts this binary with the
 // home, the network and the desktop that it has now.
 type installer struct {
@@ -51,8 +49,8 @@ func (in *installer) entry(host hosts.Host, e hosts.Entry, t *config.Target) (ho
 	}
 	needs := hosts.Needs{Plain: in.surroundings(), Secret: slices.Clone(t.Variables)}
 	maps.Copy(needs.Plain, pinned)
-	if os.Getenv(passphraseName) != "" {
-		needs.Secret = append(needs.Secret, passphraseName)
+	if os.Getenv(passphraseVariable) != "" {
+		needs.Secret = append(needs.Secret, passphraseVariable)
 	}
 
 	env := make(map[string]string)
@@ -96,7 +94,7 @@ func (a *app) warnStranded(host hosts.Host, t *config.Target, stranded []string)
 	for _, name := range stranded {
 		remedy := "Give the server a proxy setting in config.yaml"
 		switch {
-		case name == passphraseName:
+		case name == passphraseVariable:
 			remedy = "Use a home whose store is the keychain, or set the variable in the entry yourself"
 		case slices.Contains(t.Variables, name):
 			remedy = "Store the setting's whole value with \"mcpobo secret set NAME\", and put keychain:NAME in config.yaml"

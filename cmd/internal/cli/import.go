@@ -245,14 +245,3 @@ func (im *importer) save(ctx context.Context, s *knownServer) error {
 	s.unsaved = err != nil
 	return err
 }
-
-// collectSecrets puts keychain references in place of literal secrets, and returns
-// those by name.
-func collectSecrets(owner string, s *config.Settings) map[string]string {
-	secrets := make(map[string]string)
-	_ = s.MoveSecrets(owner, func(name, value string) error { // only this could fail
-		secrets[name] = value
-		return nil
-	})
-	return secrets
-}

@@ -28,8 +28,8 @@ type migration struct {
 
 // A knownServer is a server that the config has, or will have after the import.
 type knownServer struct {
-	*config.Target                   // with literals in place of keychain references, once it is resolved
-	resolved       bool              // those have been read
+	*config.Target                   // has literals in place of keychain references, once resolved is set
+	resolved       bool              // see [planner.resolve]
 	remote         *mcpremote.Server // the first entry that uses it; nil until then
 	unsaved        bool              // the config lacks it
 }

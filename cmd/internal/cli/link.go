@@ -37,7 +37,7 @@ func (a *app) withLink(arg string, opts linkOptions, use func(*link) error) erro
 	if err != nil {
 		return err
 	}
-	return errors.Join(l.hint(use(l)), l.close())
+	return errors.Join(l.withLoginHint(use(l)), l.close())
 }
 
 func (a *app) openLink(arg string, opts linkOptions) (*link, error) {

@@ -70,7 +70,7 @@ func (a *app) removeFromConfig(ctx context.Context, kind config.Kind, name strin
 	}
 
 	var logoutErr error
-	if twin := a.sharesSignIn(cfg, store, kind, name); twin != "" {
+	if twin := a.twinOf(cfg, store, kind, name); twin != "" {
 		a.err.Printf("%s Kept the sign-in, which %s uses too\n", terminal.Alert(), twin)
 	} else if n, err := a.logout(ctx, name, nil); err != nil && !is[*config.Error](err) { // a broken entry may have no token
 		logoutErr = a.show(hintedError{err, "mcpobo logout " + quote(name)})
@@ -95,8 +95,8 @@ func (a *app) warnOfEntries(server string) {
 	}
 }
 
-// sharesSignIn returns another entry that has the same stored token as the named one.
-func (a *app) sharesSignIn(cfg *config.Config, store *keychain.Store, kind config.Kind, name string) string {
+// twinOf returns another entry that has the same stored token as the named one, or "".
+func (a *app) twinOf(cfg *config.Config, store *keychain.Store, kind config.Kind, name string) string {
 	records := make(map[string]string)
 	for _, entry := range cfg.List(kind) {
 		records[entry.Name] = a.entryStatus(cfg, store, entry).Record

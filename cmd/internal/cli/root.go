@@ -10,6 +10,12 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
 )
 
+// Commands returns the tree of commands, from which manuals and completion
+// scripts are made. It is not for running: see [Main].
+func Commands(version string) *cobra.Command {
+	return newApp(version, Streams{}).newCommands()
+}
+
 // newRootCmd returns the root command, with no subcommands.
 func (a *app) newRootCmd() *cobra.Command {
 	root := &cobra.Command{
@@ -29,7 +35,7 @@ Exit codes: 0 done, 1 failed, 2 bad usage or config, 4 sign-in required.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRun: func(cmd *cobra.Command, _ []string) {
-			a.started = cmd.ValidateRequiredFlags() == nil && cmd.ValidateFlagGroups() == nil
+			a.started = cmd.ValidateRequiredFlags() == nil && cmd.ValidateFlagGroups() == nil // cobra checks these after this hook
 		},
 	}
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return config.FlagError(err) })
@@ -104,6 +110,19 @@ func wantArgs(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// targetNames returns the targets that a command names, or with all those of the
+// config, identities first.
+func (a *app) targetNames(cmd *cobra.Command, args []string, all bool) ([]string, error) {
+	if all == (len(args) > 0) {
+		return nil, hintedError{usagef("give either names or URLs, or --all"), cmd.CommandPath() + " --help"}
+	}
+	cfg, err := a.config()
+	if err != nil || !all {
+		return args, err
+	}
+	return slices.Concat(cfg.Names(config.Identity), cfg.Names(config.Server)), nil
 }
 
 // bindSettings gives cmd a flag for each setting. Help lists only those named.

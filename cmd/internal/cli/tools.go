@@ -48,7 +48,7 @@ func (a *app) tryServer(ctx context.Context, name string, flags *config.Flags, u
 	return a.withLink(name, linkOptions{flags: flags, serverOnly: true}, func(l *link) error {
 		defer a.err.Spin("Waiting for " + l.name)()
 		connected := false
-		err := l.hint(a.withSession(ctx, l, func(s session) error {
+		err := l.withLoginHint(a.withSession(ctx, l, func(s session) error {
 			connected = true
 			return use(s)
 		}))

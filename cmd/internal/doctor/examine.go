@@ -157,7 +157,7 @@ func (e *exam) readSecrets(ctx context.Context, stored bool) (Step, bool) {
 // withoutCredentials returns the secrets of s, of which only the harmless are still
 // literals. A header that names a tenant, say, is no secret from the user.
 func withoutCredentials(s config.Settings) map[string]config.Secret {
-	_ = s.MoveSecrets("", func(string, string) error { return nil }) // only that function could fail
+	_ = s.MoveSecrets("", func(string, string) error { return nil }) // it fails only if that function does
 	return s.Secrets()
 }
 

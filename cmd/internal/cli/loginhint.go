@@ -13,8 +13,8 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 )
 
-// hint adds the login command to an error that a sign-in would mend.
-func (l *link) hint(err error) error {
+// withLoginHint adds the login command to an error that a sign-in would mend.
+func (l *link) withLoginHint(err error) error {
 	if required, ok := errors.AsType[*auth.SignInRequiredError](err); ok && !is[hintedError](err) {
 		stored, _ := auth.Stored(l.store) // the error stands without this
 		if required.Reason == "" && slices.ContainsFunc(stored, func(st auth.Status) bool { return st.Name == required.Name }) {
@@ -88,13 +88,4 @@ func (l *link) loginCommand(required *auth.SignInRequiredError) string {
 		words = append(words, "--allow-http")
 	}
 	return strings.Join(words, " ")
-}
-
-// quote makes word one argument in a command that the user may paste into a shell.
-func quote(word string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
-	if word != "" && strings.Trim(word, plain) == "" {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }

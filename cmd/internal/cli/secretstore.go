@@ -108,3 +108,14 @@ func secretUsers(entries []config.Entry, name string) []string {
 	}
 	return users
 }
+
+// collectSecrets puts keychain references in place of literal secrets, and returns
+// those by name.
+func collectSecrets(owner string, s *config.Settings) map[string]string {
+	secrets := make(map[string]string)
+	_ = s.MoveSecrets(owner, func(name, value string) error { // it fails only if this function does
+		secrets[name] = value
+		return nil
+	})
+	return secrets
+}
