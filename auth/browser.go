@@ -93,7 +93,7 @@ func (f *flow) inBrowser(ctx context.Context) (rec *record, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if rec, err = f.finish(ctx, token, oauth.GrantCode); err != nil {
+	if rec, err = f.finish(ctx, token, oauth.GrantCode, visit.Delay); err != nil {
 		return nil, err
 	}
 	if address := f.cfg.Callback.SuccessURL; address != "" {

@@ -59,10 +59,9 @@ func pass(d time.Duration) {
 	synctest.Wait()
 }
 
-// approve signs in by the device flow, which needs no real socket.
-func (b *bubble) approve(s *auth.Source) {
-	b.t.Helper()
-	err := s.SignIn(b.t.Context(), auth.SignInOptions{Device: true, Show: func(p auth.Prompt) {
+// deviceApproval plays a user in the device flow, which needs no real socket.
+func (b *bubble) deviceApproval() auth.SignInOptions {
+	return auth.SignInOptions{Device: true, Show: func(p auth.Prompt) {
 		req, _ := http.NewRequest(http.MethodGet, p.URL, nil) // a bad address fails the request
 		resp, err := b.net.transport.RoundTrip(req)
 		if err != nil {
@@ -70,8 +69,13 @@ func (b *bubble) approve(s *auth.Source) {
 			return
 		}
 		resp.Body.Close()
-	}})
-	if err != nil {
+	}}
+}
+
+// approve signs in.
+func (b *bubble) approve(s *auth.Source) {
+	b.t.Helper()
+	if err := s.SignIn(b.t.Context(), b.deviceApproval()); err != nil {
 		b.t.Fatalf("signing in: %v", err)
 	}
 }
@@ -288,10 +292,10 @@ type memoryKeychain struct {
 	lag   time.Duration
 }
 
-// useKeychain moves the bubble to a new home whose records are in a keychain.
-func (b *bubble) useKeychain() *memoryKeychain {
+// useKeychain moves the world to a new home whose records are in a keychain.
+func (w *world) useKeychain() *memoryKeychain {
 	k := &memoryKeychain{items: make(map[string]string)}
-	b.store = openStore(b.t, keychain.Options{Home: b.t.TempDir(), Kind: keychain.KindKeychain, Backend: k})
+	w.store = openStore(w.t, keychain.Options{Home: w.t.TempDir(), Kind: keychain.KindKeychain, Backend: k})
 	return k
 }
 

@@ -213,11 +213,11 @@ func (f *flow) onDevice(ctx context.Context) (*record, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f.finish(ctx, token, oauth.GrantDevice)
+	return f.finish(ctx, token, oauth.GrantDevice, func(error) {})
 }
 
-// finish stores a sign-in's token.
-func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string) (*record, error) {
+// finish stores a sign-in's token. It calls delayed if that takes more than one try.
+func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string, delayed func(error)) (*record, error) {
 	rec := f.rec.with(token, grant)
 	rec.Session, rec.SignedIn = rand.Text(), rec.Obtained
 	if f.old != nil && rec.SignedIn.Sub(f.old.SignedIn) < recentSignIn {
@@ -226,8 +226,7 @@ func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string) (*r
 	if err := f.acceptable(rec); err != nil {
 		return nil, err
 	}
-	// What a person has approved is saved even if the program is closing.
-	if err := f.commit(context.WithoutCancel(ctx), rec); err != nil {
+	if err := f.saveSignIn(ctx, rec, delayed); err != nil {
 		return nil, err
 	}
 	if rec.Refresh == "" {

@@ -134,7 +134,7 @@ func (s *Source) obtainFor(ctx context.Context, w want, sub *subject) (*held, er
 		kept := lock
 		lock = nil
 		h = s.hold(sub.record, rec, h.watches)
-		s.work.Go(func() { s.saveAtLast(ctx, kept, rec) })
+		s.work.Go(func() { s.keepSavingRenewal(ctx, kept, rec, saveErr) })
 	} else {
 		if saveErr != nil {
 			s.log.Warn(fmt.Sprintf("cannot save the token of %s: %v", s.cfg.Name, saveErr))

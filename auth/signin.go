@@ -58,6 +58,8 @@ var (
 // SignIn signs a person in and stores the result. For a server that acts on an
 // identity's behalf, it signs that identity in. It blocks until the person has
 // answered, here or in another process, and holds no record's lock meanwhile.
+// It proves that the store can be written before it shows a page. If saving fails
+// all the same, it keeps trying until 10 seconds after ctx or the sign-in's time ends.
 // It returns [ErrNoSignIn] if there is nothing to sign in to.
 func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 	if s.identity != nil {

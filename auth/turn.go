@@ -141,7 +141,7 @@ func (in *signIn) takeTurn(parent context.Context) error {
 		cancel(in.watchTurn(ctx))
 	}()
 	rec, err := in.run(ctx)
-	if err != nil && ctx.Err() != nil {
+	if err != nil && ctx.Err() != nil && !errors.Is(err, errUnsaved) {
 		err = context.Cause(ctx)
 	}
 	cancel(nil)

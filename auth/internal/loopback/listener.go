@@ -216,6 +216,9 @@ func (v *Visit) Accepted() bool { return v.Query.Get("answer") == "yes" }
 // Succeed tells the user that they are signed in to name.
 func (v *Visit) Succeed(name string) { v.reply(successPage(name).ServeHTTP) }
 
+// Delay tells the user why their sign-in has yet to be saved.
+func (v *Visit) Delay(err error) { v.reply(delayPage(err).ServeHTTP) }
+
 // Fail tells the user why the sign-in failed.
 func (v *Visit) Fail(err error) { v.reply(failurePage(err).ServeHTTP) }
 

@@ -47,6 +47,11 @@ func failurePage(err error) page {
 		markup(`<p class="reason">%s</p><p class="next">Nothing was stored. You can close this tab.</p>`, err.Error())}
 }
 
+func delayPage(err error) page {
+	return page{http.StatusAccepted, "failed", "The sign-in is not saved yet",
+		markup(`<p class="reason">%s</p><p class="next">mcpobo keeps trying for some minutes. Mend the cause, and you need not sign in again. You can close this tab.</p>`, err.Error())}
+}
+
 func stalePage() page {
 	return page{http.StatusBadRequest, "failed", "This link is out of date",
 		`<p>It belongs to another sign-in, or it has been used already.</p><p class="next">Use the newest tab that mcpobo opened.</p>`}
