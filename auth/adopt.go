@@ -57,7 +57,7 @@ func (s *Source) Adopt(ctx context.Context, f ForeignSignIn) error {
 
 	rec := s.blank()
 	rec.Provider, rec.Resource, rec.ClientID = p, d.resource, s.givenClient(p).ID
-	rec.Requested = oauth.SplitScopes(strings.Join(f.Scopes, " "))
+	rec.Requested = s.splitScopes(oauth.SplitScopes(strings.Join(f.Scopes, " ")))
 	if f.ClientID != "" && f.ClientID != rec.ClientID {
 		creds := oauth.Credentials{Secret: f.ClientSecret, Method: f.AuthMethod}
 		creds.ChooseMethod(p)
@@ -67,7 +67,7 @@ func (s *Source) Adopt(ctx context.Context, f ForeignSignIn) error {
 	if rec.ClientID == "" {
 		return errors.New("the client that the sign-in belongs to is unknown")
 	}
-	rec = rec.with(&oauth.Token{Access: f.AccessToken, Refresh: f.RefreshToken, ID: f.IDToken}, "imported")
+	rec = s.withToken(*rec, &oauth.Token{Access: f.AccessToken, Refresh: f.RefreshToken, ID: f.IDToken}, "imported")
 	if rec.Session = rand.Text(); !f.Expiry.IsZero() {
 		rec.Expiry = f.Expiry
 	}

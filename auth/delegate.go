@@ -46,7 +46,7 @@ func (s *Source) Delegate(ctx context.Context, d Delegation) (*Token, error) {
 
 	// A provider may ignore what it was asked, and the caller would never know.
 	claims, _ := oauth.ReadClaims(rec.Access)
-	if extra := beyond(oauth.Union(rec.Scopes, claims.Scopes()), d.Scopes); len(extra) > 0 {
+	if extra := beyond(oauth.Union(rec.Scopes, s.splitScopes(claims.Scopes())), d.Scopes); len(extra) > 0 {
 		return nil, s.deny(rec, fmt.Errorf("the provider did not narrow the token: it also has the scope %s, so it is withheld", words(extra)))
 	}
 	if err := s.checkDepth(len(rec.Actors)); err != nil {

@@ -163,6 +163,7 @@ func (s *Source) probe(ctx context.Context) (*oauth.Challenge, error) {
 		resp.Body.Close()
 		switch c := oauth.ParseChallenge(resp.Header); {
 		case demandsToken(resp.StatusCode, &c):
+			c.Scopes = s.splitScopes(c.Scopes)
 			return &c, nil
 		case resp.StatusCode >= http.StatusBadGateway, resp.StatusCode == http.StatusTooManyRequests:
 			return nil, &oauth.OutageError{Err: fmt.Errorf("%s answered HTTP %d", oauth.Bare(s.server), resp.StatusCode), Status: resp.StatusCode}

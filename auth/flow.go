@@ -218,7 +218,7 @@ func (f *flow) onDevice(ctx context.Context) (*record, error) {
 
 // finish stores a sign-in's token. It calls delayed if that takes more than one try.
 func (f *flow) finish(ctx context.Context, token *oauth.Token, grant string, delayed func(error)) (*record, error) {
-	rec := f.rec.with(token, grant)
+	rec := f.withToken(*f.rec, token, grant)
 	rec.Session, rec.SignedIn = rand.Text(), rec.Obtained
 	if f.old != nil && rec.SignedIn.Sub(f.old.SignedIn) < recentSignIn {
 		rec.Repeats = f.old.Repeats + 1

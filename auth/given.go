@@ -26,7 +26,7 @@ func (s *Source) readGiven(ctx context.Context) (*held, error) {
 
 	rec := s.blank()
 	rec.Provider = &oauth.Provider{Issuer: s.cfg.Issuer}
-	rec = rec.with(&oauth.Token{Access: value}, "given")
+	rec = s.withToken(*rec, &oauth.Token{Access: value}, "given")
 	rec.Session = holder(value)
 	if claims, _ := oauth.ReadClaims(value); claims.Expiry != 0 && now().Sub(claims.Expiry.Time()) > givenLeeway {
 		return nil, &AdminError{fmt.Errorf("the token of %s expired at %s; renew it where it comes from", s.cfg.Name, claims.Expiry.Time().Format(time.DateTime+" MST"))}

@@ -44,6 +44,7 @@ func (s *Source) Inspect(ctx context.Context, offline bool) (*Report, error) {
 	}
 	skew := time.Duration(rec.SkewSeconds) * time.Second
 	r.learn(&claims, skew)
+	r.Scopes = s.splitScopes(r.Scopes)
 	r.checkTime(skew)
 	s.checkFit(rec, r)
 	return r, nil

@@ -161,7 +161,7 @@ func (s *Source) fill(ctx context.Context, o *order) (*record, error) {
 // receive turns a grant's token into a record, unless it must not reach a server.
 func (s *Source) receive(o *order, token *oauth.Token, grant string) (*record, error) {
 	token.Refresh = "" // the grant itself is how this token is renewed
-	rec := o.rec.with(token, grant)
+	rec := s.withToken(*o.rec, token, grant)
 	switch {
 	case o.subject != nil && slices.ContainsFunc(o.subject.secrets(), func(secret string) bool {
 		return secret != "" && (secret == rec.Access || secret == s.bearer(rec))

@@ -86,9 +86,9 @@ func (s *Source) blank() *record {
 	return rec
 }
 
-// with returns a copy of r that holds t. What t leaves out is kept: most
+// withToken returns a copy of r that holds t. What t leaves out is kept: most
 // providers send no new refresh token unless they rotate it.
-func (r record) with(t *oauth.Token, grant string) *record {
+func (s *Source) withToken(r record, t *oauth.Token, grant string) *record {
 	access, _ := oauth.ReadClaims(t.Access)
 	id, _ := oauth.ReadClaims(t.ID)
 
@@ -101,7 +101,7 @@ func (r record) with(t *oauth.Token, grant string) *record {
 	r.User = cmp.Or(oauth.Text(cmp.Or(id.User(), access.User())), r.User)
 	r.Actors = access.Actors()
 	r.SkewSeconds = int64(t.Skew / time.Second)
-	r.Scopes = firstList(t.Scopes, access.Scopes(), r.Scopes, r.Requested)
+	r.Scopes = firstList(s.splitScopes(firstList(t.Scopes, access.Scopes(), r.Scopes)), r.Requested)
 
 	// A claim states a time by the provider's clock.
 	local := func(exp oauth.Seconds) time.Time {

@@ -59,7 +59,7 @@ func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record,
 		s.audit(eventRenewal, old, err)
 		return s.refreshFailed(ctx, old, err)
 	}
-	rec := next.with(token, oauth.GrantRefresh)
+	rec := s.withToken(next, token, oauth.GrantRefresh)
 	if s.cfg.UseIDToken && !rec.IDExpiry.IsZero() && !rec.IDExpiry.After(rec.Obtained) {
 		return rec, s.signInRequired(rec, reasonIDExpired)
 	}

@@ -17,6 +17,7 @@ const maxOvertakes = 2
 // With neither that nor an error, the response stands.
 func (t *trip) refused(ctx context.Context, resp *http.Response, c *oauth.Challenge) (again bool, err error) {
 	rec := t.record()
+	c.Scopes = t.splitScopes(c.Scopes)
 	stepUp := c.Error == "insufficient_scope" || c.Error == "insufficient_user_authentication" || c.Claims != ""
 	if resp.StatusCode == http.StatusForbidden && !stepUp && (rec != nil || !demandsToken(resp.StatusCode, c)) {
 		return false, nil

@@ -17,6 +17,16 @@ func (s *Source) joinScopes(scopes []string) string {
 	return strings.Join(scopes, cmp.Or(s.cfg.ScopeDelimiter, " "))
 }
 
+// splitScopes takes apart what another party wrote with the configured delimiter.
+// The names have already been split at spaces and commas.
+func (s *Source) splitScopes(names []string) []string {
+	delimiter := strings.TrimSpace(s.cfg.ScopeDelimiter)
+	if delimiter == "" || len(names) == 0 {
+		return names
+	}
+	return oauth.SplitScopes(strings.ReplaceAll(strings.Join(names, " "), delimiter, " "))
+}
+
 // permitted returns the scopes that allowed_scopes lets us ask for. It does not
 // bound the two that open nothing at a server.
 func (s *Source) permitted(scopes []string) []string {

@@ -205,3 +205,41 @@ func TestAuthorizeParamsCannotPassAllowedScopes(t *testing.T) {
 	_, err := auth.New(auth.Config{AllowedScopes: []string{"read"}, AuthorizeParams: map[string]string{"scope": "read admin"}}, auth.Options{})
 	wantError(t, err, "authorize_params", "allowed_scopes")
 }
+
+func TestScopesAreReadAtTheConfiguredDelimiter(t *testing.T) {
+	for _, delimiter := range []string{"+", "|", "; "} {
+		t.Run(delimiter, func(t *testing.T) {
+			inPlainBubble(t, func(t *testing.T, b *bubble) {
+				both := "read" + delimiter + "write"
+				cfg := b.unattended(auth.ModeClientCredentials, nil)
+				cfg.ScopeDelimiter, cfg.Scopes = delimiter, []string{"read", "write"}
+				s := b.source(cfg)
+
+				// The provider echoes the scope in its reply and in the token's claim.
+				for _, reply := range []jsonFields{{}, {"scope": nil}} {
+					b.provider.Intercept(reply.at(authtest.Token))
+					token, err := s.Refresh(t.Context())
+					succeeds(t, err)
+					same(t, "granted", fmt.Sprint(token.Scopes), "[read write]")
+				}
+				same(t, "inspected", fmt.Sprint(inspected(t, s, true).Scopes), "[read write]")
+				_, err := s.Delegate(t.Context(), auth.Delegation{Scopes: cfg.Scopes})
+				succeeds(t, err)
+
+				// A challenge that names only what the token has is no call for more.
+				b.server.Intercept(withHeader("WWW-Authenticate", fmt.Sprintf(`Bearer error="insufficient_scope", scope=%q`, both), authtest.Reply(http.StatusForbidden, "")))
+				wantError(t, b.callAll(s), "is not satisfied")
+			})
+		})
+	}
+}
+
+func TestARefreshAsksForWhatWasGrantedAtTheConfiguredDelimiter(t *testing.T) {
+	w := signInWorld(t)
+	w.provider.Intercept(jsonFields{"scope": "a+b+offline_access"}.at(authtest.Token))
+	s := w.signedIn(w.configWith(auth.Config{ScopeDelimiter: "+", Scopes: []string{"a", "b", "denied"}}))
+	w.provider.Intercept(authtest.On(authtest.Token, authtest.Reply(http.StatusOK, `{"access_token":"renewed"}`)))
+	_, err := s.Refresh(t.Context())
+	succeeds(t, err)
+	w.wantSent(authtest.Token, "scope", "a+b+offline_access")
+}

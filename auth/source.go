@@ -102,7 +102,7 @@ func (s *Source) prepare() error {
 	if extra := oauth.Missing(cfg.Scopes, s.permitted(cfg.Scopes)); len(extra) > 0 {
 		return fmt.Errorf("scopes has %s, which allowed_scopes does not list", words(extra))
 	}
-	if raw := oauth.SplitScopes(cfg.AuthorizeParams["scope"]); len(s.permitted(raw)) < len(raw) {
+	if raw := s.splitScopes(oauth.SplitScopes(cfg.AuthorizeParams["scope"])); len(s.permitted(raw)) < len(raw) {
 		return errors.New("the scope in authorize_params goes beyond allowed_scopes; set scopes instead")
 	}
 
