@@ -147,3 +147,12 @@ func TestDPoPAutoFollowsAServerThatRequiresItOnlyInItsMetadata(t *testing.T) {
 		same(t, "bound", b.boundTo(issuer) != "", true)
 	})
 }
+
+func TestARefreshThatNeedsAProofNamesTheSetting(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		s := b.approved(b.config())
+		b.atToken(oauthRefusal("invalid_dpop_proof", "a DPoP proof is required"))
+		_, err := s.Refresh(t.Context())
+		wantError(t, err, "set dpop to required")
+	})
+}

@@ -98,6 +98,9 @@ func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*re
 		}
 		s.forgetRegistration(ctx, old.Provider, old.ClientID)
 	case "invalid_dpop_proof", "use_dpop_nonce":
+		if old.Key == nil && s.cfg.DPoP != DPoPRequired {
+			err = proofWanted(err)
+		}
 		return nil, failed(err)
 	case "invalid_grant", "bad_refresh_token", "invalid_refresh_token", "refresh_token_not_found", "refresh_token_already_used":
 		dead := *old
