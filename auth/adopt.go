@@ -39,7 +39,7 @@ func (s *Source) Adopt(ctx context.Context, f ForeignSignIn) error {
 	if f.AccessToken == "" || !oauth.FitsHeader(f.AccessToken+f.IDToken) {
 		return errors.New("the sign-in has no usable access token")
 	}
-	in := &signIn{Source: s, lastLogout: s.logoutNote().peek()}
+	in := &signIn{Source: s, priorLogout: s.lastLogout()}
 	if l, err := s.readLabel(s.recordName()); err != nil || l != nil {
 		return errors.Join(err, ErrSignedIn)
 	}

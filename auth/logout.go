@@ -13,10 +13,13 @@ import (
 
 const revokeTimeout = 10 * time.Second
 
-// logoutNote holds the time of the latest logout.
-func (s *Source) logoutNote() note[time.Time] {
-	return note[time.Time]{s.opts.Store, "logout/" + s.key}
+// logoutNote holds the time of the latest logout of the source with the given key.
+func (s *Source) logoutNote(key string) note[time.Time] {
+	return note[time.Time]{s.opts.Store, "logout/" + key}
 }
+
+// lastLogout returns when the source was last logged out, or zero for never.
+func (s *Source) lastLogout() time.Time { return s.logoutNote(s.key).peek() }
 
 // Logout revokes the source's tokens at the provider (RFC 7009) and forgets them,
 // along with those left by earlier settings under the same name and, for an
@@ -27,7 +30,7 @@ func (s *Source) logoutNote() note[time.Time] {
 func (s *Source) Logout(ctx context.Context) (int, error) {
 	// First, so that a sign-in that finishes from now on does not undo this. Its
 	// failure must not stop a logout, which is one way to make room on a full disk.
-	s.logoutNote().post(now())
+	s.logoutNote(s.key).post(now())
 
 	total := 0
 	// Own records go first, so that nothing is obtained with them afterwards.
@@ -40,6 +43,9 @@ func (s *Source) Logout(ctx context.Context) (int, error) {
 			l, _ := labelOf(info) // a damaged one is known by its name alone
 			if !belongs(info.Name, l) {
 				continue
+			}
+			if key := keyOf(info.Name); key != s.key {
+				s.logoutNote(key).post(now()) // a source may be running with those settings
 			}
 			if err := s.forget(ctx, info.Name); err != nil {
 				return total, fmt.Errorf("logging out of %s: %w", s.cfg.Name, err)
@@ -60,7 +66,7 @@ func (s *Source) Logout(ctx context.Context) (int, error) {
 // loggingOut reports whether a logout has been waiting for rec's lock since
 // around the time that rec was obtained.
 func (s *Source) loggingOut(rec *record) bool {
-	at := s.logoutNote().peek()
+	at := s.lastLogout()
 	return at.After(rec.SignedIn) && at.After(rec.Obtained.Add(-lockTimeout))
 }
 

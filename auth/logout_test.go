@@ -178,3 +178,28 @@ func TestLogoutLooksUpWhereToRevokeWhenTheEndpointWasConfigured(t *testing.T) {
 		b.wantNoActiveToken()
 	})
 }
+
+// A bridge that was started with flags has other settings than the logout command.
+func TestALogoutReachesRunningSourcesWithOtherSettings(t *testing.T) {
+	flagged := func(b *bubble) auth.Config { return b.configWith(auth.Config{Scopes: []string{"read"}}) }
+	t.Run("they open no tab", func(t *testing.T) {
+		inPlainBubble(t, func(t *testing.T, b *bubble) {
+			s := b.approved(flagged(b))
+			same(t, "forgotten", b.logOut(b.config()), 1)
+			b.wantSignInAsked(s)
+			wantError(t, b.wantNoTab(s, auth.SignInOptions{Trigger: auth.TriggerNeed, Device: true}), "you logged out")
+		})
+	})
+	t.Run("they give up a token that could not be saved", func(t *testing.T) {
+		inPlainBubble(t, func(t *testing.T, b *bubble) {
+			k := b.useKeychain()
+			s := b.approved(flagged(b))
+			pass(2 * time.Hour)
+			b.atToken(authtest.Times(1, around(nil, func() { k.fail(refuseWrites) })))
+			b.serves(s, "alice")
+			b.provider.Intercept(authtest.On(authtest.Revoke, around(func() { k.fail(nil) }, nil)))
+			same(t, "forgotten", b.logOut(b.config()), 1)
+			b.wantNoActiveToken()
+		})
+	})
+}

@@ -71,7 +71,7 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 	if s.opts.ReadOnly {
 		return s.readOnly()
 	}
-	in := &signIn{Source: s, SignInOptions: opts, lastLogout: s.logoutNote().peek(), replaces: s.session()}
+	in := &signIn{Source: s, SignInOptions: opts, priorLogout: s.lastLogout(), replaces: s.session()}
 	switch last := s.asked.Load(); {
 	case last != nil && opts.Trigger != TriggerCommand:
 		in.replaces = last.session
@@ -96,9 +96,9 @@ func (s *Source) served() bool {
 type signIn struct {
 	*Source
 	SignInOptions
-	lastLogout time.Time // before this call; only compared for equality, as clocks jump
-	replaces   string    // the session that will not do
-	shown      bool      // this process has sent the user to a page
+	priorLogout time.Time // before this call; only compared for equality, as clocks jump
+	replaces    string    // the session that will not do
+	shown       bool      // this process has sent the user to a page
 }
 
 // superseded returns why this sign-in is no longer wanted, if it is not.
@@ -106,7 +106,7 @@ func (in *signIn) superseded() error {
 	if session := in.session(); session != "" && session != in.replaces {
 		return errOvertaken
 	}
-	if !in.logoutNote().peek().Equal(in.lastLogout) {
+	if !in.lastLogout().Equal(in.priorLogout) {
 		return errLoggedOut
 	}
 	return nil

@@ -74,7 +74,7 @@ func (in *signIn) quiet() error {
 	if in.Trigger != TriggerNeed {
 		return nil
 	}
-	if in.lastLogout.After(in.created) && !in.lastLogout.After(now()) && in.session() == "" {
+	if in.priorLogout.After(in.created) && !in.priorLogout.After(now()) && in.session() == "" {
 		return &SignInRequiredError{Name: in.cfg.Name, Reason: "you logged out"}
 	}
 	if t := in.turnNote().peek(); t.Failed.After(in.created.Add(-quietPeriod)) {
