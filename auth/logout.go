@@ -26,7 +26,8 @@ func (s *Source) lastLogout() time.Time { return s.logoutNote(s.key).peek() }
 // identity, those obtained on its behalf. It returns how many it forgot.
 //
 // A token that the provider would not revoke is forgotten all the same, with a
-// warning. So is one that cannot be read. Running sources stop using theirs at once.
+// warning. So is one that cannot be read. Running sources stop using theirs at once,
+// and their open event streams yield nothing more, apart from a POST's own reply.
 func (s *Source) Logout(ctx context.Context) (int, error) {
 	// First, so that a sign-in that finishes from now on does not undo this. Its
 	// failure must not stop a logout, which is one way to make room on a full disk.
