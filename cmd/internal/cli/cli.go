@@ -145,6 +145,7 @@ func (a *app) route(args []string) (*cobra.Command, []string) {
 	if !config.IsURL(first) {
 		all := a.newCommands()
 		if cmd, _, _ := all.Find(args); cmd != all || !slices.ContainsFunc(args, config.IsURL) || !strings.HasPrefix(first, "-") {
+			addBuiltins(all)
 			return all, append([]string{}, args...)
 		}
 	}

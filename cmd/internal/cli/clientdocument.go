@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"math"
+
 	"github.com/spf13/cobra"
 
 	"github.com/mcpobo/mcpobo/auth"
@@ -16,6 +18,9 @@ providers that support such documents need no registration.`,
 		Example: "  mcpobo client-metadata https://example.com/mcpobo.json > mcpobo.json",
 		Args:    wantArgs(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
+			if port := cfg.Callback.Port; port < 0 || port > math.MaxUint16 {
+				return usagef("--callback-port is %d; use 1 to 65535", port)
+			}
 			cfg.Client.MetadataURL = args[0]
 			doc, err := auth.ClientDocument(cfg, a.version)
 			if err != nil {

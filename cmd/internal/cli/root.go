@@ -71,24 +71,40 @@ func (a *app) newCommands() *cobra.Command {
 	return root
 }
 
-// newGroupCmd returns a command that only holds others. Cobra would answer a
-// mistyped one with help and exit code 0.
-func newGroupCmd(use, short string, commands ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{
-		Use:                        use,
-		Short:                      short,
-		SuggestionsMinimumDistance: 2,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return cmd.Help()
+// addBuiltins adds cobra's help and completion commands, which by themselves
+// would answer a mistake with help and exit code 0.
+func addBuiltins(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "completion":
+			cmd.Args, cmd.RunE = cobra.ArbitraryArgs, runGroup
+		case "help":
+			cmd.Args = func(_ *cobra.Command, topic []string) error {
+				_, _, err := root.Find(topic)
+				return err
 			}
-			hint := ""
-			if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-				hint = "; did you mean " + near[0] + "?"
-			}
-			return usagef("%s has no command %q%s", cmd.CommandPath(), args[0], hint)
-		},
+		}
 	}
+}
+
+// runGroup runs a command that only holds others, and so was given none that it has.
+func runGroup(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return cmd.Help()
+	}
+	hint := ""
+	cmd.SuggestionsMinimumDistance = 2
+	if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+		hint = "; did you mean " + near[0] + "?"
+	}
+	return usagef("%s has no command %q%s", cmd.CommandPath(), args[0], hint)
+}
+
+// newGroupCmd returns a command that only holds others.
+func newGroupCmd(use, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, RunE: runGroup}
 	for _, sub := range commands {
 		first, _, _ := strings.Cut(sub.Example, "\n")
 		cmd.Example = strings.TrimPrefix(cmd.Example+"\n"+first, "\n")

@@ -162,7 +162,9 @@ longer than max_delegation_depth.`,
 	bindJSON(cmd, &asJSON)
 	flags := bindSettings(cmd, config.Server, "account", "actor-token-type")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		d.Scopes = strings.Fields(strings.Join(d.Scopes, " "))
+		if d.Scopes = strings.Fields(strings.Join(d.Scopes, " ")); len(d.Scopes) == 0 {
+			return usagef("--scopes is empty; name the scopes that the sub-agent gets")
+		}
 		if actor == "-" {
 			d.ActorToken = a.in.All
 		} else if actor != "" {

@@ -19,6 +19,10 @@ func TestBadUsageExitsWith2AndNamesTheRemedy(t *testing.T) {
 		"token print wiky":              "wiki",
 		"token print wiki --format xml": "token, json or headers",
 		"token delegate wiki":           "scopes",
+		"token delegate wiki --scopes=": "--scopes is empty",
+		"help logn":                     "login",
+		"completion bsh":                "did you mean bash?",
+		"client-metadata https://x.test/a --callback-port 99999": "65535",
 		"login":                         "--all",
 		"login wiki --all":              "--all",
 		"status --jsn":                  "mcpobo status --help",
@@ -41,6 +45,7 @@ func TestHelpAndVersionTouchNothing(t *testing.T) {
 	rig.Contains(t, u.Must("--version").Stdout, "0.0.0-test")
 	rig.Contains(t, u.Must().Stdout, "login", "bridge")
 	rig.Contains(t, u.Must("completion", "bash").Stdout, "mcpobo")
+	rig.Contains(t, u.Must("help", "token", "print").Stdout, "--format")
 	u.Must("status")
 	if _, err := os.Stat(u.Home); !os.IsNotExist(err) {
 		t.Errorf("got %v for the home folder, want it not to exist", err)
