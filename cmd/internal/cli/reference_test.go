@@ -60,7 +60,11 @@ func describe(t *testing.T, w *strings.Builder, parent *cobra.Command) {
 		cmd.LocalNonPersistentFlags().VisitAll(func(f *pflag.Flag) {
 			if !f.Hidden {
 				_, usage := pflag.UnquoteUsage(f)
-				fmt.Fprintf(w, "%s| `--%s` | %s |\n", header, f.Name, strings.ReplaceAll(usage, "|", `\|`))
+				names := "`--" + f.Name + "`"
+				if f.Shorthand != "" {
+					names += ", `-" + f.Shorthand + "`"
+				}
+				fmt.Fprintf(w, "%s| %s | %s |\n", header, names, strings.ReplaceAll(usage, "|", `\|`))
 				header = ""
 			}
 		})
