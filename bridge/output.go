@@ -1,15 +1,17 @@
 package bridge
 
 import (
+	"bufio"
 	"fmt"
 	"io"
+	"runtime"
 	"sync"
 	"sync/atomic"
 )
 
 const (
-	// maxCopiedLine is the longest message that is copied to be written with its newline in one call.
-	maxCopiedLine = 64 << 10
+	// outputBuffer is what a pipe holds. A longer message is written without being copied.
+	outputBuffer = 64 << 10
 	// maxEarly bounds the messages kept from a server that speaks before the host is greeted.
 	maxEarly = 256
 )
@@ -21,33 +23,33 @@ type output struct {
 	err     atomic.Pointer[error]
 
 	writing sync.Mutex
-	w       io.Writer
-	line    []byte
+	w       *bufio.Writer
 
 	mu      sync.Mutex
 	holding bool
 	early   []*message
 }
 
-func newOutput(w io.Writer, onBreak func()) *output { return &output{w: w, onBreak: onBreak} }
+func newOutput(w io.Writer, onBreak func()) *output {
+	return &output{w: bufio.NewWriterSize(w, outputBuffer), onBreak: onBreak}
+}
 
-// write writes one line.
+// write returns once it has written one line.
 func (o *output) write(raw []byte) {
-	o.writing.Lock()
-	defer o.writing.Unlock()
 	if o.closed.Load() {
 		return
 	}
-	var err error
-	if len(raw) > maxCopiedLine {
-		_, err = o.w.Write(raw)
-		raw = nil
-	}
-	if err == nil {
-		o.line = append(append(o.line[:0], raw...), '\n')
-		_, err = o.w.Write(o.line)
-	}
-	if err != nil {
+	o.writing.Lock()
+	_, _ = o.w.Write(raw) // Flush tells
+	_ = o.w.WriteByte('\n')
+	o.writing.Unlock()
+
+	// Other replies that are ready get to share this one's system call.
+	runtime.Gosched()
+
+	o.writing.Lock()
+	defer o.writing.Unlock()
+	if err := o.w.Flush(); err != nil {
 		o.err.Store(new(fmt.Errorf("writing to the host: %w", err)))
 		o.closed.Store(true)
 		o.onBreak()
