@@ -5,7 +5,9 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
 // unreadable is the revision of a record whose side file cannot be read. No
@@ -18,9 +20,11 @@ const unreadable = "unreadable"
 type Watcher struct {
 	name, path string // empty for a name that no record can have
 
+	looks atomic.Uint64 // at the file, begun so far
+
 	// mu is held across system calls, so that pin stays open for as long as
 	// anyone compares against seen.
-	mu       sync.RWMutex
+	mu       sync.Mutex
 	seen     fs.FileInfo
 	revision string
 	pin      *os.File
@@ -37,31 +41,32 @@ func (s *Store) Watch(name string) *Watcher {
 
 // Revision returns the record's current revision: "" if it is absent, and a
 // value that no record has if it is damaged. While nothing changes, it costs
-// one stat call.
+// one stat call, which callers that come together share.
 func (w *Watcher) Revision() string {
-	if revision, ok := w.cached(); ok {
-		return revision
-	}
-	return w.reload()
-}
-
-// cached relies on each Put making a new side file. Times are too coarse to
-// tell it from the last one, but its identity does, because the last one is
-// pinned. Size and time catch other programs' edits in place.
-func (w *Watcher) cached() (string, bool) {
-	w.mu.RLock()
-	defer w.mu.RUnlock()
-	now, err := os.Stat(w.path)
-	if err != nil {
-		return "", errors.Is(err, fs.ErrNotExist)
-	}
-	return w.revision, w.seen != nil && os.SameFile(now, w.seen) &&
-		now.Size() == w.seen.Size() && now.ModTime().Equal(w.seen.ModTime())
-}
-
-func (w *Watcher) reload() string {
+	looks := w.looks.Load()
+	runtime.Gosched() // for the others to come
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	// A look that began after this call did is as good as one of its own.
+	if w.looks.CompareAndSwap(looks, looks+1) && !w.unchanged() {
+		w.revision = w.read()
+	}
+	return w.revision
+}
+
+// unchanged relies on each Put making a new side file. Times are too coarse to
+// tell it from the last one, but its identity does, because the last one is
+// pinned. Size and time catch other programs' edits in place.
+func (w *Watcher) unchanged() bool {
+	now, err := os.Stat(w.path)
+	if err != nil {
+		return errors.Is(err, fs.ErrNotExist) && w.revision == ""
+	}
+	return w.seen != nil && os.SameFile(now, w.seen) && now.Size() == w.seen.Size() && now.ModTime().Equal(w.seen.ModTime())
+}
+
+// read returns the revision in the side file, and remembers the file if it is sound.
+func (w *Watcher) read() string {
 	if w.pin != nil {
 		_ = w.pin.Close()
 	}
@@ -91,6 +96,6 @@ func (w *Watcher) reload() string {
 	if err != nil || revision == "" {
 		return unreadable
 	}
-	w.seen, w.revision = seen, revision
+	w.seen = seen
 	return revision
 }
