@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"runtime"
 
 	"github.com/mcpobo/mcpobo/bridge/internal/jsonrpc"
 	"github.com/mcpobo/mcpobo/bridge/internal/rawjson"
@@ -30,8 +31,12 @@ func (f Frame) Parse() (messages []*jsonrpc.Message, batch bool) {
 	return jsonrpc.Parse(f.Data)
 }
 
-// maxChunk bounds the room that a buffer allocates ahead of need.
-const maxChunk = 256 << 10
+const (
+	// maxChunk bounds the room that a buffer allocates ahead of need.
+	maxChunk = 256 << 10
+	// collectFrom is the size from which a frame's chunks are worth a garbage collection.
+	collectFrom = 4 << 20
+)
 
 // A buffer gathers a frame in chunks and joins them once, which costs far less
 // than growing one slice. Past its limit it keeps only an outline.
@@ -75,6 +80,11 @@ func (b *buffer) take() Frame {
 		f.Data = bytes.Join(append(b.full, b.last), nil)
 	}
 	*b = buffer{limit: b.limit}
+	if len(f.Data) >= collectFrom {
+		// Left to itself, the collector would free the chunks only after the reply
+		// had taken as much again. With a heap of little else, this takes a millisecond.
+		runtime.GC()
+	}
 	return f
 }
 
@@ -112,8 +122,11 @@ func ReadAll(r io.Reader, length, limit int64) (Frame, error) {
 	if length > limit {
 		return Frame{}, jsonrpc.ErrTooLarge
 	}
+	if length < 0 {
+		length = bytes.MinRead
+	}
 	// The spare byte lets the read that meets the end happen in the same chunk.
-	buf := buffer{last: make([]byte, 0, max(length+1, 512))}
+	buf := buffer{last: make([]byte, 0, length+1)}
 	for {
 		n, err := r.Read(buf.last[len(buf.last):cap(buf.last)])
 		buf.last = buf.last[:len(buf.last)+n]
