@@ -7,8 +7,9 @@ import (
 	"time"
 )
 
-// maxIdleWorkers bounds the goroutines that are kept for later tasks.
-const maxIdleWorkers = 32
+// maxIdleWorkers bounds the goroutines that are kept for later tasks. The
+// collector shrinks their stacks to a few kilobytes each.
+const maxIdleWorkers = 512
 
 // workers runs tasks, each at once, and counts them. It reuses goroutines
 // because growing a new one's stack is a tenth of the cost of a small call.
