@@ -130,7 +130,7 @@ func (t *trip) review(ctx context.Context, req *http.Request, resp *http.Respons
 	if !refused {
 		return false, nil
 	}
-	return t.refused(ctx, resp, &c)
+	return t.refused(ctx, resp, new(c)) // with &c, every response would allocate one
 }
 
 // Header returns the headers that a request to the server would carry now. A
