@@ -18,7 +18,7 @@ func quickBench(t *testing.T) *bench {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &bench{programs: p, effort: effort{rounds: 1, calls: 50, idle: time.Millisecond}, dir: dir}
+	return &bench{programs: p, effort: effort{rounds: 1, calls: 50, crowd: 2, idle: time.Millisecond}, dir: dir}
 }
 
 // playAndCheck runs a scenario, in which the host checks every answer, and then looks at what is counted rather than timed.

@@ -39,7 +39,7 @@ func main() {
 		}
 		os.Exit(2)
 	}
-	if err := compete(chosen, effort{rounds: *rounds, calls: 200, idle: 10 * time.Second}, *binary); err != nil {
+	if err := compete(chosen, effort{rounds: *rounds, calls: 200, crowd: 20, idle: 10 * time.Second}, *binary); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}

@@ -22,9 +22,19 @@ func procField(path, name string) (string, error) {
 	return "", fmt.Errorf("%s has no %s", path, name)
 }
 
-// memory returns a field of the process's status, such as VmRSS, in bytes.
-func (h *host) memory(field string) (float64, error) {
-	value, err := procField(fmt.Sprintf("/proc/%d/status", h.cmd.Process.Pid), field)
+// A gauge is a measure of a process's memory: a file in its /proc folder, and a field there.
+type gauge string
+
+const (
+	resident     gauge = "status VmRSS"
+	peakResident gauge = "status VmHWM"
+	proportional gauge = "smaps_rollup Pss" // each page is divided among the processes that share it
+)
+
+// memory returns the process's memory in bytes.
+func (h *host) memory(g gauge) (float64, error) {
+	file, field, _ := strings.Cut(string(g), " ")
+	value, err := procField(fmt.Sprintf("/proc/%d/%s", h.cmd.Process.Pid, file), field)
 	if err != nil {
 		return 0, err
 	}

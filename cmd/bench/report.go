@@ -14,7 +14,7 @@ const (
 	startTime figure = iota
 	startRequests
 	idleMemory
-	idleOwnMemory
+	idleShare
 	idleCPU
 	callTime
 	callCPU
@@ -44,7 +44,7 @@ func (f figure) row() row {
 		startTime:       {title: "Start to first tool result", show: ms, maxFloor: 2, minRemote: 40},
 		startRequests:   {title: "  discovery and provider requests", show: count, noRatio: true},
 		idleMemory:      {title: "Idle memory", show: mb, minRemote: 8},
-		idleOwnMemory:   {title: "  that no other process shares", show: mb},
+		idleShare:       {title: "  with shared pages counted once", show: mb},
 		idleCPU:         {title: "Idle CPU, of one core", show: func(v float64) string { return fmt.Sprintf("%.3f%%", v*100) }, noRatio: true},
 		callTime:        {title: "One small call", show: us, maxFloor: 1.2, minRemote: 5},
 		callCPU:         {title: "  CPU time", show: us},

@@ -12,6 +12,7 @@ import (
 type effort struct {
 	rounds int           // samples of each figure
 	calls  int           // in one sample of small calls
+	crowd  int           // of idle processes, for each contestant
 	idle   time.Duration // over which idle CPU time is counted
 }
 
@@ -38,8 +39,8 @@ func (m *match) add(f figure, c *contestant, sample float64) {
 	m.samples[entry{f, c.name}] = append(m.samples[entry{f, c.name}], sample)
 }
 
-func (m *match) addMemory(f figure, c *contestant, h *host, field string) error {
-	bytes, err := h.memory(field)
+func (m *match) addMemory(f figure, c *contestant, h *host, g gauge) error {
+	bytes, err := h.memory(g)
 	m.add(f, c, bytes)
 	return err
 }
@@ -84,16 +85,16 @@ func (m *match) fresh(ctx context.Context, rounds int, turn func(*contestant, *h
 	})
 }
 
-// together runs use while a process of each contestant is up.
-func (m *match) together(ctx context.Context, use func(map[*contestant]*host) error) error {
-	hosts := map[*contestant]*host{}
-	for _, c := range m.contestants {
+// together runs use while n processes of each contestant are up.
+func (m *match) together(ctx context.Context, n int, use func(map[*contestant][]*host) error) error {
+	hosts := map[*contestant][]*host{}
+	for _, c := range slices.Repeat(m.contestants, n) {
 		h, err := c.start(ctx, nil, "--silent")
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
 		}
 		defer h.stop()
-		hosts[c] = h
+		hosts[c] = append(hosts[c], h)
 	}
 	return use(hosts)
 }
@@ -113,20 +114,28 @@ func starting(ctx context.Context, m *match) error {
 	})
 }
 
-// idling watches processes that have made one call and then get no more.
+// idling watches a crowd of processes that have made one call and then get no more.
 func idling(ctx context.Context, m *match) error {
-	return m.together(ctx, func(hosts map[*contestant]*host) error {
+	return m.together(ctx, m.crowd, func(hosts map[*contestant][]*host) error {
+		each := func(look func(*contestant, *host) error) (err error) {
+			for _, c := range m.contestants {
+				for _, h := range hosts[c] {
+					err = errors.Join(err, look(c, h))
+				}
+			}
+			return err
+		}
 		time.Sleep(m.idle / 5) // for the start's background work
-		before, began := map[*contestant]time.Duration{}, time.Now()
-		err := m.interleave(1, func(c *contestant) (err error) {
-			before[c], err = hosts[c].cpu()
+		before, began := map[*host]time.Duration{}, time.Now()
+		err := each(func(_ *contestant, h *host) (err error) {
+			before[h], err = h.cpu()
 			return err
 		})
 		time.Sleep(m.idle)
-		return errors.Join(err, m.interleave(1, func(c *contestant) error {
-			after, err := hosts[c].cpu()
-			err = errors.Join(err, m.addMemory(idleMemory, c, hosts[c], "VmRSS"), m.addMemory(idleOwnMemory, c, hosts[c], "RssAnon"))
-			m.add(idleCPU, c, (after-before[c]).Seconds()/time.Since(began).Seconds())
+		return errors.Join(err, each(func(c *contestant, h *host) error {
+			after, err := h.cpu()
+			err = errors.Join(err, m.addMemory(idleMemory, c, h, resident), m.addMemory(idleShare, c, h, proportional))
+			m.add(idleCPU, c, (after-before[h]).Seconds()/time.Since(began).Seconds())
 			return err
 		}))
 	})
@@ -167,22 +176,22 @@ type run struct {
 // steady makes runs of small calls in lasting processes. The first third of the
 // runs is not counted, which lets Node compile its hot code.
 func (m *match) steady(ctx context.Context, shape func(*server) (calls, width int), count func(*contestant, run)) error {
-	return m.together(ctx, func(hosts map[*contestant]*host) error {
+	return m.together(ctx, 1, func(hosts map[*contestant][]*host) error {
 		echo := func(c *contestant) error {
 			calls, width := shape(c.server)
-			return hosts[c].echo(prose(1), calls, width)
+			return hosts[c][0].echo(prose(1), calls, width)
 		}
 		if err := m.interleave(m.rounds/2, echo); err != nil {
 			return err
 		}
 		return m.interleave(m.rounds, func(c *contestant) error {
-			h, connections := hosts[c], c.server.connections.Load()
+			h, connections := hosts[c][0], c.server.connections.Load()
 			before, err1 := h.cpu()
 			began := time.Now()
 			err2 := echo(c)
 			took := time.Since(began)
 			after, err3 := h.cpu()
-			peak, err4 := h.memory("VmHWM")
+			peak, err4 := h.memory(peakResident)
 			count(c, run{took, after - before, c.server.connections.Load() - connections, peak})
 			return errors.Join(err1, err2, err3, err4)
 		})
@@ -202,6 +211,6 @@ func hauling(ctx context.Context, m *match) error {
 		began := time.Now()
 		err := h.echo(texts[c.server], 1, 1)
 		m.add(largeTime, c, time.Since(began).Seconds())
-		return errors.Join(err, m.addMemory(largeMemory, c, h, "VmHWM"))
+		return errors.Join(err, m.addMemory(largeMemory, c, h, peakResident))
 	})
 }
