@@ -3,9 +3,11 @@ package auth_test
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -26,6 +28,7 @@ type restored struct {
 	*bubble
 	docs        auth.Config
 	accountNote string
+	notes       []string
 	posted      chan url.Values // to the provider, which refuses them all
 }
 
@@ -50,7 +53,7 @@ func inFixture(t *testing.T, test func(*testing.T, *restored)) {
 		for name, note := range fixture.Notes {
 			succeeds(t, b.store.WriteNote(name, note))
 		}
-		f := &restored{b, auth.Config{Name: "docs", URL: fixtureServer + "/mcp"}, fixture.AccountNote, make(chan url.Values, 8)}
+		f := &restored{b, auth.Config{Name: "docs", URL: fixtureServer + "/mcp"}, fixture.AccountNote, slices.Collect(maps.Keys(fixture.Notes)), make(chan url.Values, 8)}
 		b.host("mcp.example.com", func(w http.ResponseWriter, r *http.Request) {
 			switch token := r.Header.Get("Authorization"); {
 			case r.Method == http.MethodGet:
@@ -150,5 +153,22 @@ func TestFormat1RegistrationAndNotes(t *testing.T) {
 		opts.Trigger = auth.TriggerCommand
 		wantError(t, docs.SignIn(t.Context(), opts), "503")
 		f.wantPosted(map[string]string{"client_id": "registered-device", "scope": "write", "acr_values": "mfa", "max_age": "60", "claims": `{"id_token":{}}`})
+	})
+}
+
+func TestANoteOfANewerFormatIsNotOverwritten(t *testing.T) {
+	inFixture(t, func(t *testing.T, f *restored) {
+		const newer = `{"version":2}`
+		for _, name := range f.notes {
+			succeeds(t, f.store.WriteNote(name, []byte(newer)))
+		}
+		// The refusal and the provider's outage are both news for other processes.
+		_, err := call(t.Context(), f.source(f.docs), fixtureServer+"/refuse")
+		wantError(t, err, "503")
+		for _, name := range f.notes {
+			got, err := f.store.ReadNote(name)
+			succeeds(t, err)
+			same(t, name, string(got), newer)
+		}
 	})
 }

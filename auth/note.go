@@ -46,7 +46,12 @@ func (n note[T]) peek() T {
 	return value
 }
 
+// write replaces the note, unless a newer version wrote it.
 func (n note[T]) write(value T) error {
+	_, err := n.read()
+	if newer, ok := errors.AsType[*keychain.VersionError](err); ok {
+		return newer
+	}
 	data, err := json.Marshal(noteFile[T]{formatVersion, value})
 	if err != nil {
 		return err
