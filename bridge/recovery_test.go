@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -268,6 +269,18 @@ func TestFailureBecomesOneError(t *testing.T) {
 				})
 			})
 		}
+	}
+}
+
+func TestAWebPageIsReportedOnce(t *testing.T) {
+	opts := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>Welcome</html>") }))
+	var warnings strings.Builder
+	opts.Logger = slog.New(slog.NewTextHandler(&warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	h := start(t, opts)
+	h.ask(initialize, "error.message", "~check that the URL is its MCP endpoint")
+	h.close()
+	if warnings.Len() > 0 {
+		t.Errorf("got warnings besides the error:\n%s", &warnings)
 	}
 }
 

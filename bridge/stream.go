@@ -123,10 +123,13 @@ func (s *stream) await(id []byte, other sink) (*message, error) {
 		if err != nil {
 			return nil, s.unanswered(err)
 		}
-		if m.IsResponse() && answers(m, id) {
+		switch {
+		case m.IsResponse() && answers(m, id):
 			return s.replyTo(id, m)
+		case s.events == nil && m.Fault != nil && m.ID == nil: // such as a web page, which unanswered reports
+		default:
+			other(m)
 		}
-		other(m)
 	}
 }
 
