@@ -10,6 +10,9 @@
 // A secret may have 1 MiB, a label 64 KiB and a note 32 MiB. A keychain call
 // gets 20 seconds, and its failure is an [*UnavailableError]. What a newer
 // version of this package stored gives a [*VersionError], and is never overwritten.
+//
+// Where the keychain is a Secret Service, using it sets DBUS_SESSION_BUS_ADDRESS
+// for the whole process, since go-keyring takes the address from nowhere else.
 package keychain
 
 import (
