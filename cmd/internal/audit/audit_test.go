@@ -158,7 +158,7 @@ func TestBadLinesCostNoOtherEvent(t *testing.T) {
 	bad := []string{
 		"plain text",
 		`{"other":"program"}`,
-		`{"version":3,"event":"sign_in"}`,
+		`{"version":2,"event":"sign_in"}`,
 		strings.Repeat("x", 3*maxLine),
 		`{"version":1,"event":"sign_in","ser`,
 	}

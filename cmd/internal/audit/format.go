@@ -1,11 +1,8 @@
 package audit
 
-import (
-	"encoding/json"
-	"strings"
-)
+import "encoding/json"
 
-const formatVersion = 2
+const formatVersion = 1
 
 // A line is an Event as it is stored.
 type line struct {
@@ -13,27 +10,9 @@ type line struct {
 	Event
 }
 
-// A lineV1 has two of the lists as text.
-type lineV1 struct {
-	line
-	Actor    string `json:"actor"`
-	Audience string `json:"audience"`
-}
-
-// parseLine returns the event in a line of any known version.
+// parseLine returns the event in a line, unless that is damaged or of another version.
 func parseLine(data []byte) (e Event, ok bool) {
-	var current line
-	if json.Unmarshal(data, &current) == nil && current.Version == formatVersion {
-		return current.Event, current.Kind != ""
-	}
-	var old lineV1
-	if json.Unmarshal(data, &old) != nil || old.Version != 1 {
-		return Event{}, false
-	}
-	e = old.Event
-	e.Audience = strings.Fields(old.Audience)
-	if old.Actor != "" {
-		e.Actors = strings.Split(old.Actor, " < ")
-	}
-	return e, e.Kind != ""
+	var l line
+	ok = json.Unmarshal(data, &l) == nil && l.Version == formatVersion && l.Kind != ""
+	return l.Event, ok
 }
