@@ -79,6 +79,9 @@ func run(ctx context.Context, stdin io.Reader, stdout io.Writer, e *env) error {
 	if e.RoundTripper == nil {
 		e.RoundTripper = http.DefaultTransport
 	}
+	if e.Redact == nil {
+		e.Redact = func(message string) string { return message }
+	}
 	if e.Logger == nil {
 		e.Logger = slog.New(slog.DiscardHandler)
 	}

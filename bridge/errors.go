@@ -143,8 +143,9 @@ func harmless(err error) error {
 	return err
 }
 
-// named makes a message start with the server's name.
-func (e *env) named(message string) string {
+// describe returns the text of err for the host. It starts with the server's name.
+func (e *env) describe(err error) string {
+	message := e.Redact(err.Error())
 	if strings.HasPrefix(message, e.Name+" ") || strings.HasPrefix(message, e.Name+":") {
 		return message
 	}
@@ -164,7 +165,7 @@ func (e *env) errorReply(id []byte, err error) *message {
 	} else if notSent, ok := errors.AsType[*NotSentError](err); ok && notSent.Temporary {
 		code = codeUnreachable
 	}
-	return jsonrpc.NewError(id, jsonrpc.ErrorObject(code, e.named(err.Error()), data))
+	return jsonrpc.NewError(id, jsonrpc.ErrorObject(code, e.describe(err), data))
 }
 
 // printable shortens a server's text to one line that is safe to show.

@@ -58,6 +58,9 @@ type Options struct {
 	SignIn func() *SignInError
 	// OnToolCall, if set, is told of each finished tool call, concurrently.
 	OnToolCall func(ToolCall)
+	// Redact, if set, rewrites each error message that the bridge composes for the
+	// host. Such a message may quote URL, and so a key in its path.
+	Redact func(string) string
 	// Logger receives diagnostics, never payloads. Nil discards them.
 	Logger *slog.Logger
 }

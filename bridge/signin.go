@@ -11,7 +11,7 @@ import (
 
 // instructions tells the user what to do about e.
 func (s *standby) instructions(e *SignInError) string {
-	parts := []string{s.named(strings.TrimSuffix(e.Error(), ".")) + "."}
+	parts := []string{strings.TrimSuffix(s.describe(e), ".") + "."}
 	if e.URL != "" {
 		parts = append(parts, "Sign in at "+e.URL+" and then try again.")
 	}
@@ -87,7 +87,7 @@ func (s *standby) signInTool(req *message) *message {
 	if pending != nil {
 		answer = s.instructions(pending)
 	} else if err := s.obstacle.Load(); err != nil && (signalsNothing(*err) || is[*NotSentError](*err)) {
-		answer += " Its tools appear once it answers. The last try failed: " + (*err).Error()
+		answer += " Its tools appear once it answers. The last try failed: " + s.Redact((*err).Error())
 	} else if !s.dialer.connected() {
 		answer += " It has not answered yet; its tools appear once it does."
 	}

@@ -105,6 +105,7 @@ func (a *app) bridgeOptions(l *link) bridge.Options {
 		AllowTools:     s.AllowTools,
 		IgnoreTools:    s.IgnoreTools,
 		OnToolCall:     l.toolAuditor(),
+		Redact:         a.keys.elide,
 		Logger:         a.log,
 	}
 }

@@ -1,6 +1,7 @@
 package cli_test
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -45,10 +46,14 @@ func TestAKeyInAPathIsShownNowhere(t *testing.T) {
 		t.Errorf("got %v and these logs, want no key:\n%s%s", err, log, h.Stderr())
 	}
 
+	h = startHost(t, u, "bridge", "wiki")
+	mustRequest(t, h, "tools/call", whoami)
 	server.Intercept(authtest.Reply(http.StatusServiceUnavailable, "cannot POST "+server.URL))
 	for _, command := range []string{"login wiki", "tools wiki", "doctor wiki"} {
 		rig.Contains(t, run(1, command), "503")
 	}
+	_, err := h.Request("tools/call", whoami)
+	rig.Contains(t, fmt.Sprint(err), "cannot POST "+sensitive.URL(server.URL))
 	run(0, "audit --json")
 }
 
