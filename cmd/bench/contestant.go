@@ -10,7 +10,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -79,6 +81,9 @@ func (p *programs) contestants(ctx context.Context, s *server, dir string, env [
 			return nil, err
 		}
 		env = append(env, "SSL_CERT_FILE="+ca, "NODE_EXTRA_CA_CERTS="+ca)
+	}
+	if s.threads {
+		env = append(env, "GOMAXPROCS="+strconv.Itoa(runtime.GOMAXPROCS(0)))
 	}
 	// The floor translates nothing, so its host speaks the server's era.
 	all := []*contestant{

@@ -11,6 +11,7 @@ type scenario struct {
 	trials      []trial
 
 	events, tls, dpop, keyring bool
+	threads                    bool // mcpobo keeps Go's default, as on other systems
 	hostEra, serverEra         string
 	withRemote                 bool
 
@@ -44,6 +45,7 @@ func scenarios(size int) []scenario {
 		{name: "legacy-host", title: "A legacy host and a modern server", trials: traffic, serverEra: modernEra, withRemote: true},
 		{name: "modern-host", title: "A modern host and a legacy server", trials: traffic, hostEra: modernEra},
 		{name: "keyring", title: "The token in gnome-keyring", trials: []trial{starting, calling}, keyring: true, withRemote: true},
+		{name: "threads", title: "JSON replies, with mcpobo on as many threads as the floor", trials: traffic, threads: true, withRemote: true},
 
 		{name: "scale-size", title: fmt.Sprintf("Messages of %d MB, then ten times that", size/1e6), trials: []trial{hauling},
 			grow: func(s *scenario) { s.size *= 10 }},
