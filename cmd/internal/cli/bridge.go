@@ -68,7 +68,9 @@ func (a *app) bridge(ctx context.Context, open func() (*link, error)) error {
 	opts.RoundTripper, opts.SignIn, opts.Memory = g, g.request, &memory{link: l}
 	in, undo := oneThread(a.streams)
 	defer undo()
-	err = bridge.Run(ctx, in, a.streams.Out, opts)
+	out, stop := whenQuiet(a.streams.Out, trimAfter, trimMemory)
+	defer stop()
+	err = bridge.Run(ctx, in, out, opts)
 	cancel()
 	g.wait()
 	return errors.Join(err, l.close())
