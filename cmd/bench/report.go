@@ -24,6 +24,7 @@ const (
 	surgeMemory
 	largeTime
 	largeMemory
+	restMemory
 )
 
 // A row says how a figure is shown, and its targets. A target of zero is none.
@@ -54,6 +55,7 @@ func (f figure) row() row {
 		surgeMemory:     {title: "  peak memory", show: mb},
 		largeTime:       {title: "Large message there and back", show: ms, maxFloor: 1.3},
 		largeMemory:     {title: "  peak memory", show: mb, maxFloor: 1.5},
+		restMemory:      {title: "  memory once idle again", show: mb},
 	}[f]
 }
 

@@ -35,7 +35,7 @@ func (s scenario) variants() []scenario {
 
 // scenarios returns every scenario, with large messages of the given size.
 func scenarios(size int) []scenario {
-	every := []trial{starting, idling, calling, bursting, hauling}
+	every := []trial{starting, idling, calling, bursting, hauling, resting}
 	traffic := []trial{starting, calling, bursting, hauling}
 	all := []scenario{
 		{name: "json", title: "JSON replies", trials: every, withRemote: true},

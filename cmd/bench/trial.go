@@ -13,7 +13,7 @@ type effort struct {
 	rounds int           // samples of each figure
 	calls  int           // in one sample of small calls
 	crowd  int           // of idle processes, for each contestant
-	idle   time.Duration // over which idle CPU time is counted
+	idle   time.Duration // that a process gets to settle, and over which its CPU time is then counted
 }
 
 // A match is the contestants of one scenario, and their samples so far.
@@ -125,7 +125,7 @@ func idling(ctx context.Context, m *match) error {
 			}
 			return err
 		}
-		time.Sleep(m.idle / 5) // for the start's background work
+		time.Sleep(m.idle) // for the start's background work
 		before, began := map[*host]time.Duration{}, time.Now()
 		err := each(func(_ *contestant, h *host) (err error) {
 			before[h], err = h.cpu()
@@ -212,5 +212,14 @@ func hauling(ctx context.Context, m *match) error {
 		err := h.echo(texts[c.server], 1, 1)
 		m.add(largeTime, c, time.Since(began).Seconds())
 		return errors.Join(err, m.addMemory(largeMemory, c, h, peakResident))
+	})
+}
+
+// resting sees how much memory a process still has some time after a large message.
+func resting(ctx context.Context, m *match) error {
+	return m.together(ctx, 1, func(hosts map[*contestant][]*host) error {
+		err := m.interleave(1, func(c *contestant) error { return hosts[c][0].echo(prose(c.server.size), 1, 1) })
+		time.Sleep(m.idle)
+		return errors.Join(err, m.interleave(1, func(c *contestant) error { return m.addMemory(restMemory, c, hosts[c][0], resident) }))
 	})
 }
