@@ -142,11 +142,23 @@ func checkUnquoted(n *yaml.Node) error {
 	return nil
 }
 
-// hasCurlyQuotes reports whether a value in n opens with the quotation mark of a
-// word processor, which would become part of it.
-func hasCurlyQuotes(n *yaml.Node) bool {
-	opens := strings.HasPrefix(n.Value, "“") || strings.HasPrefix(n.Value, "‘") || strings.HasPrefix(n.Value, "„")
-	return n.Style == 0 && opens || slices.ContainsFunc(n.Content, hasCurlyQuotes)
+// isCurlyQuoted reports whether n opens with the quotation mark of a word
+// processor, which would become part of its value.
+func isCurlyQuoted(n *yaml.Node) bool {
+	return n.Style == 0 && strings.IndexAny(n.Value, "“‘„") == 0
+}
+
+// flatten returns n and every node within it or behind its aliases, each once.
+func flatten(n *yaml.Node) []*yaml.Node {
+	all, seen := []*yaml.Node{n}, map[*yaml.Node]bool{n: true}
+	for i := 0; i < len(all); i++ {
+		for _, inner := range all[i].Content {
+			if inner = follow(inner); !seen[inner] {
+				all, seen[inner] = append(all, inner), true
+			}
+		}
+	}
+	return all
 }
 
 func scalarText(n *yaml.Node) (string, error) {

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/gofrs/flock"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/atomicfile"
 )
@@ -51,11 +50,11 @@ func (c *Config) Preview(kind Kind, name string, s Settings) (*Target, error) {
 		if !k.belongsTo(kind) {
 			return nil, d.errorAt(0, "%s", misplaced(k, d.spell(k.name), kind))
 		}
-		var n yaml.Node
-		if err := n.Encode(k.written(&s)); err != nil {
+		n, err := k.node(&s)
+		if err != nil {
 			return nil, d.errorAt(0, "%s cannot be written as YAML", k.name)
 		}
-		if err := k.read(&d.Settings, &n, filepath.Dir(c.Path)); err != nil {
+		if err := k.read(&d.Settings, n, filepath.Dir(c.Path)); err != nil {
 			return nil, d.errorAt(0, "%s %v", k.name, err)
 		}
 	}

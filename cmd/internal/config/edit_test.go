@@ -132,3 +132,18 @@ func TestConcurrentEditsAllLand(t *testing.T) {
 	wg.Wait()
 	wantEqual(t, len(must(Load(home)).Names(Server)), 12)
 }
+
+func TestAddKeepsACurlyQuoteThatIsMeant(t *testing.T) {
+	remote := must(ParseRemote([]string{
+		serverURL, "--header", "X-Name:“Ann”", "--authorize-param", "hint=‘a", "--static-oauth-client-metadata", `{"client_name":"„Ann“"}`,
+	}, noEnv))
+	for _, text := range []string{"", "{}"} {
+		home := homeWith(t, text)
+		if err := Add(t.Context(), home, Server, "a", remote.Settings); err != nil {
+			t.Fatal(err)
+		}
+		got := must(lookup(home, "a", nil)).Settings
+		got.Mode = ""
+		wantEqual(t, got, remote.Settings)
+	}
+}

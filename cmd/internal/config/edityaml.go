@@ -177,8 +177,8 @@ func entryNode(s *Settings) (*yaml.Node, error) {
 		if !k.isSet(s) {
 			continue
 		}
-		value := &yaml.Node{}
-		if err := value.Encode(k.written(s)); err != nil {
+		value, err := k.node(s)
+		if err != nil {
 			return nil, fmt.Errorf("encoding %s: %w", k.name, err)
 		}
 		if value.Kind == yaml.SequenceNode {

@@ -107,8 +107,13 @@ func (k *key) read(s *Settings, n *yaml.Node, dir string) error {
 	if err := checkUnquoted(n); err != nil {
 		return err
 	}
-	if hasCurlyQuotes(n) {
-		return errors.New("has curly quotes; type straight ones in their place")
+	for _, part := range flatten(n) {
+		switch {
+		case isCurlyQuoted(part):
+			return errors.New("has curly quotes; type straight ones in their place")
+		case !k.syntax.expands && !k.syntax.fetched && strings.Contains(part.Value, "${"): // parseURL has its own remedy
+			return errors.New("cannot hold a ${VAR}; write the value out, as only client_id and secrets are expanded")
+		}
 	}
 	if isNull(n) || n.Kind == yaml.ScalarNode && n.Value == "" && !k.syntax.repeats {
 		field.SetZero()
@@ -117,9 +122,6 @@ func (k *key) read(s *Settings, n *yaml.Node, dir string) error {
 	v, err := k.syntax.read(n, dir)
 	if err != nil {
 		return err
-	}
-	if !k.syntax.expands && usesVariable(v) {
-		return errors.New("cannot hold a ${VAR}; write the value out, as only client_id and secrets are expanded")
 	}
 	field.Set(reflect.ValueOf(v).Convert(field.Type()))
 	return nil
@@ -147,4 +149,18 @@ func (k *key) written(s *Settings) any {
 		return k.syntax.write(v)
 	}
 	return v
+}
+
+// node returns [key.written] as YAML that [key.read] takes back.
+func (k *key) node(s *Settings) (*yaml.Node, error) {
+	n := new(yaml.Node)
+	if err := n.Encode(k.written(s)); err != nil {
+		return nil, err
+	}
+	for _, part := range flatten(n) {
+		if isCurlyQuoted(part) {
+			part.Style = yaml.SingleQuotedStyle
+		}
+	}
+	return n, nil
 }

@@ -20,7 +20,7 @@ type syntax struct {
 	repeats bool       // its flag may be given several times
 	adds    bool       // its flag adds to the file's value instead of replacing it
 	fetched bool       // it is a URL that must be HTTPS
-	expands bool       // it is text in which a ${VAR} is replaced on lookup
+	expands bool       // a ${VAR} in it is replaced
 	read    func(n *yaml.Node, dir string) (any, error)
 	write   func(v any) any // nil if the value is written as it is
 }
@@ -31,10 +31,10 @@ func syntaxOf(tag reflect.StructTag) syntax {
 		return enum(values)
 	}
 	switch kind := tag.Get("kind"); kind {
-	case "", "expanded":
-		s := scalar("string", func(s string) (string, error) { return s, nil }, "number")
-		s.expands = kind == "expanded"
-		return s
+	case "":
+		return scalar("string", func(s string) (string, error) { return s, nil }, "number")
+	case "expanded":
+		return expanding(syntaxOf(""))
 	case "url":
 		s := scalar("url", parseURL)
 		s.fetched = true
@@ -72,9 +72,9 @@ func syntaxOf(tag reflect.StructTag) syntax {
 	case "path":
 		return verbatim("file", func(s, dir string) (string, error) { return absolute(strings.TrimSpace(s), dir) })
 	case "secret":
-		return writing(verbatim("secret", parseSecret, "number"), Secret.reference)
+		return expanding(writing(verbatim("secret", parseSecret, "number"), Secret.reference))
 	case "pem":
-		return writing(verbatim("file", parsePEMSecret), Secret.pemReference)
+		return expanding(writing(verbatim("file", parsePEMSecret), Secret.pemReference))
 	case "list":
 		return list(func(s string) []string { return []string{s} })
 	case "words":
@@ -90,7 +90,7 @@ func syntaxOf(tag reflect.StructTag) syntax {
 	case "params":
 		return table("name=value", readParams)
 	case "headers":
-		return writing(table("name:value", readHeaders), headerReferences)
+		return expanding(writing(table("name:value", readHeaders), headerReferences))
 	case "json":
 		return writing(syntax{arg: "json", types: []string{"object", "string"}, read: readJSON}, jsonAsValue)
 	default:
@@ -128,6 +128,12 @@ func scalar[T any](arg string, parse func(string) (T, error), otherTypes ...stri
 // writing returns s with a way to turn its values into those of the file.
 func writing[T, W any](s syntax, write func(T) W) syntax {
 	s.write = func(v any) any { return write(v.(T)) }
+	return s
+}
+
+// expanding returns s for a value that may hold a ${VAR}.
+func expanding(s syntax) syntax {
+	s.expands = true
 	return s
 }
 

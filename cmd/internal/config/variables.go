@@ -1,9 +1,7 @@
 package config
 
 import (
-	"maps"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
@@ -23,23 +21,6 @@ func variablesIn(text string) []string {
 		}
 	}
 	return names
-}
-
-// usesVariable reports whether a value that was read has a ${VAR} in its plain
-// text. A [Secret] is not plain text.
-func usesVariable(value any) bool {
-	var texts []string
-	switch value := value.(type) {
-	case string:
-		texts = []string{value}
-	case []byte:
-		texts = []string{string(value)}
-	case []string:
-		texts = value
-	case map[string]string:
-		texts = slices.Collect(maps.Values(value))
-	}
-	return slices.ContainsFunc(texts, func(text string) bool { return variablesIn(text) != nil })
 }
 
 // expand replaces each ${VAR} in text. What a variable holds is never expanded again.
