@@ -58,10 +58,9 @@ cannot be reached is added all the same.` + addSecretsHelp + settingsHelp,
 		if name, found := flags.HeaderLikeReference(); found {
 			return usagef("--header would send that reference as the text of %s; give it with --headers", name)
 		}
-		if err := checkWhole(args[1]); err != nil {
+		if s.URL, err = a.whole(args[1]); err != nil {
 			return err
 		}
-		s.URL = args[1]
 		return a.addAndLook(cmd.Context(), config.Server, args[0], s, offline)
 	}
 	return cmd

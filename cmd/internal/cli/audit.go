@@ -55,7 +55,7 @@ func kindNames() string {
 }
 
 func (opts auditOptions) filter() (audit.Filter, error) {
-	f := audit.Filter{Server: displayURL(opts.server), Outcome: audit.Outcome(opts.outcome), Subject: opts.subject, Last: opts.last}
+	f := audit.Filter{Server: opts.server, Outcome: audit.Outcome(opts.outcome), Subject: opts.subject, Last: opts.last}
 	for _, name := range opts.kinds {
 		kind := audit.Kind(strings.ReplaceAll(strings.TrimSpace(name), "-", "_"))
 		if !slices.Contains(audit.Kinds(), kind) {
@@ -97,6 +97,7 @@ func (a *app) audit(opts auditOptions) error {
 	if err != nil {
 		return err
 	}
+	filter.Server = a.nameOf(filter.Server)
 	home, err := a.home()
 	if err != nil {
 		return err

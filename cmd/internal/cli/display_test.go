@@ -1,6 +1,7 @@
 package cli_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"github.com/mcpobo/mcpobo/auth/authtest"
 	"github.com/mcpobo/mcpobo/cmd/internal/rig"
 	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
+	"github.com/mcpobo/mcpobo/keychain"
 )
 
 const pathKey = "NjQ5YmM0ZDYtYWJjZC00ZWYw"
@@ -66,4 +68,85 @@ func TestSignInsThatDifferOnlyInAKeyStayApart(t *testing.T) {
 	rig.Contains(t, u.Must("logout", sensitive.URL(first)).Stdout, "Logged out")
 	u.Expect(4, "token", "print", first)
 	u.Must("token", "print", second)
+}
+
+func TestSignInsThatDifferOnlyInAShortSecretStayApart(t *testing.T) {
+	t.Parallel()
+	server := rig.Server(t, rig.Provider(t, authtest.Options{}), authtest.ResourceOptions{})
+	first, second := server.URL+"?key=hunter1", server.URL+"?key=hunter2"
+	u := rig.NewUser(t)
+	u.Must("login", first)
+	rig.Contains(t, u.Must("logout", second).Stdout, "was not signed in")
+	u.Must("login", second)
+	u.Must("logout", first)
+	u.Expect(4, "token", "print", first)
+	u.Must("token", "print", second)
+	if got := u.Must("audit", "--server", second, "--json").Stdout; strings.Contains(got, "revocation") || !strings.Contains(got, "sign_in") {
+		t.Errorf("got %s, want the second one's sign-in alone", got)
+	}
+
+	name := statusNames(t, u)[0]
+	u.Must("login", first)
+	u.Must("logout", name)
+	u.Must("token", "print", first)
+	u.Expect(4, "token", "print", second)
+}
+
+func TestANameFollowsFromTheHomesSalt(t *testing.T) {
+	t.Parallel()
+	fixture, err := os.ReadFile("../../../testdata/formats/url-salt-v1.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	u := rig.NewUser(t)
+	store, err := keychain.Open(keychain.Options{Home: u.Home, Kind: keychain.KindFile})
+	if err == nil {
+		err = store.WriteNote("url-salt", fixture)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	rig.Contains(t, u.Must("logout", rig.Nowhere(t)+"?key=hunter2").Stdout, "?key=...925e ")
+}
+
+func statusNames(t *testing.T, u *rig.User) (names []string) {
+	t.Helper()
+	var rows []struct{ Name string }
+	if err := json.Unmarshal([]byte(u.Must("status", "--json").Stdout), &rows); err != nil {
+		t.Fatal(err)
+	}
+	for _, row := range rows {
+		names = append(names, row.Name)
+	}
+	return names
+}
+
+func TestAKnownURLMayBeGivenAsItIsShown(t *testing.T) {
+	t.Parallel()
+	server := rig.Server(t, rig.Provider(t, authtest.Options{}), authtest.ResourceOptions{Path: "/s/" + pathKey + "/mcp"})
+	u := rig.NewUser(t)
+	u.Must("login", server.URL+"?tenant=acme")
+	shown := statusNames(t, u)[0]
+	for _, command := range []string{"token print", "tools", "doctor", "login", "install --host cursor", "uninstall --host cursor"} {
+		if r := u.Must(append(strings.Fields(command), shown)...); strings.Contains(r.Stdout, pathKey) || strings.Contains(r.Stdout, "not installed") {
+			t.Errorf("%s: got %v", command, r)
+		}
+	}
+
+	u = rig.NewUser(t)
+	u.Configure("servers: {wiki: {url: '%s'}}", server.URL)
+	rig.Contains(t, u.Must("login", sensitive.URL(server.URL)).Stdout, "Signed in to wiki")
+	u.Must("logout", sensitive.URL(server.URL))
+	u.Expect(4, "token", "print", "wiki")
+}
+
+func TestATenantInAServersPathIsShownInItsIssuer(t *testing.T) {
+	t.Parallel()
+	const tenant = "/3f2504e0-4f89-11d3-9a0c-0305e82c3301"
+	p := rig.Provider(t, authtest.Options{Path: tenant})
+	server := rig.Server(t, p, authtest.ResourceOptions{Path: tenant + "/mcp"})
+	u := rig.NewUser(t)
+	u.Configure("servers: {wiki: {url: '%s'}}", server.URL)
+	rig.Contains(t, u.Expect(4, "token", "print", "wiki", "--issuer", p.Issuer).Stderr, "--issuer "+p.Issuer)
+	rig.Contains(t, u.Expect(4, "doctor", "wiki").Stdout, p.Issuer)
 }

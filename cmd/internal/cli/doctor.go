@@ -67,8 +67,12 @@ func (c *consultation) run(ctx context.Context, args []string) error {
 		c.checkAsEntry(ctx, args)
 		return c.conclude()
 	}
-	if err := checkWhole(cmp.Or(args...)); err != nil {
-		return err
+	if len(args) > 0 {
+		whole, err := c.whole(args[0])
+		if err != nil {
+			return err
+		}
+		args = []string{whole}
 	}
 	if len(args) == 0 && c.flags.Given() {
 		return usagef("name the server that the settings are for")
@@ -149,14 +153,14 @@ func (c *consultation) checkAsEntry(ctx context.Context, args []string) {
 
 // check examines a target, then the hosts' entries for it.
 func (c *consultation) check(ctx context.Context, arg string) doctor.Checkup {
-	name := displayURL(arg)
+	name := c.nameOf(arg)
 	stop := c.err.Spin("Checking " + name)
 	target, steps := c.examine(ctx, arg)
 	stop()
 	here := doctor.Baseline{Argument: quote(name), Steps: steps}
 	spellings := []string{arg}
 	if target != nil {
-		name, here.Variables = displayName(target), target.Variables
+		name, here.Variables = c.displayName(target), target.Variables
 		spellings = append(spellings, target.String(), cmp.Or(target.Settings.URL, arg))
 	}
 	if c.noHosts || target != nil && target.Kind != config.Server {

@@ -115,7 +115,7 @@ func (a *app) onlyTarget() (string, error) {
 	if len(rows) != 1 {
 		return "", hintedError{usagef("name the server or identity whose token to inspect, or give - and a JWT on standard input"), "mcpobo status"}
 	}
-	return rows[0].argument, nil
+	return rows[0].Name, nil
 }
 
 func (a *app) inspectInput(ctx context.Context, offline bool) (*inspection, error) {

@@ -94,8 +94,12 @@ func (a *app) serversToInstall(args []string, name string) (all, unlisted []*con
 		if slices.Contains(args[:i], arg) {
 			continue
 		}
-		t, err := cfg.LookupServer(arg, nil)
-		if err := cmp.Or(checkWhole(arg), err); err != nil {
+		whole, err := a.whole(arg)
+		if err != nil {
+			return nil, nil, err
+		}
+		t, err := cfg.LookupServer(whole, nil)
+		if err != nil {
 			return nil, nil, err
 		}
 		if t.Name == "" {

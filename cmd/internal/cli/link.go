@@ -8,6 +8,7 @@ import (
 	"github.com/mcpobo/mcpobo/cmd/internal/audit"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
 	"github.com/mcpobo/mcpobo/cmd/internal/network"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 	"github.com/mcpobo/mcpobo/keychain"
 )
 
@@ -41,8 +42,11 @@ func (a *app) withLink(arg string, opts linkOptions, use func(*link) error) erro
 }
 
 func (a *app) openLink(arg string, opts linkOptions) (*link, error) {
-	if err := checkWhole(arg); err != nil && !opts.asShown {
-		return nil, err
+	if !opts.asShown {
+		var err error
+		if arg, err = a.whole(arg); err != nil {
+			return nil, err
+		}
 	}
 	cfg, err := a.config()
 	if err != nil {
@@ -61,7 +65,10 @@ func (a *app) openLink(arg string, opts linkOptions) (*link, error) {
 
 func (a *app) newLink(target *config.Target, opts linkOptions) (*link, error) {
 	a.keys.add(target.Settings.URL)
-	l := &link{Target: target, name: displayName(target), overridden: opts.flags != nil && opts.flags.Given()}
+	if target.Name == "" && !opts.readOnly {
+		sensitive.DistinctURL(target.Settings.URL, a.ensureSalt) // makes the salt only if the name needs it
+	}
+	l := &link{Target: target, name: a.displayName(target), overridden: opts.flags != nil && opts.flags.Given()}
 	cfg, err := a.config()
 	if err != nil {
 		return nil, err

@@ -29,7 +29,7 @@ func networkOptions(t *config.Target) network.Options {
 func (a *app) authConfig(cfg *config.Config, t *config.Target) auth.Config {
 	s := &t.Settings
 	c := auth.Config{
-		Name:    displayName(t),
+		Name:    a.displayName(t),
 		URL:     s.URL,
 		Mode:    auth.Mode(s.Mode),
 		Account: s.Account,

@@ -39,7 +39,7 @@ tokens that were obtained on its behalf. Running bridges stop using them at once
 			switch {
 			case err != nil:
 			case n == 0:
-				a.out.Printf("%s was not signed in\n", terminal.Bold.Of(displayURL(name)))
+				a.out.Printf("%s was not signed in\n", terminal.Bold.Of(a.nameOf(name)))
 			default:
 				a.loggedOut(name)
 			}
@@ -50,12 +50,16 @@ tokens that were obtained on its behalf. Running bridges stop using them at once
 }
 
 func (a *app) loggedOut(name string) {
-	a.out.Printf("%s Logged out of %s\n", terminal.Tick(), terminal.Bold.Of(displayURL(name)))
+	a.out.Printf("%s Logged out of %s\n", terminal.Tick(), terminal.Bold.Of(a.nameOf(name)))
 }
 
 // logout forgets a target's tokens and returns how many there were. Flags may be nil.
 func (a *app) logout(ctx context.Context, name string, flags *config.Flags) (int, error) {
-	defer a.err.Spin("Logging out of " + displayURL(name))()
+	defer a.err.Spin("Logging out of " + a.nameOf(name))()
+	// A URL as it is shown names its own tokens, or else stands for an entry.
+	if whole, err := a.whole(name); err == nil && whole != name && len(a.signInsNamed(name)) == 0 {
+		name = whole
+	}
 	var total int
 	err := a.withLink(name, linkOptions{flags: flags, asShown: true}, func(l *link) error {
 		// Only a server's own settings can revoke a token that its own client got.
@@ -70,7 +74,7 @@ func (a *app) logout(ctx context.Context, name string, flags *config.Flags) (int
 		return total, err
 	}
 	// A token outlives an entry that was removed or broken, and must still go.
-	n, strayErr := a.logoutStrays(ctx, func(st auth.Status) bool { return st.Name == displayURL(name) }, func(string) {})
+	n, strayErr := a.logoutStrays(ctx, func(st auth.Status) bool { return st.Name == a.nameOf(name) }, func(string) {})
 	if n == 0 && strayErr == nil {
 		return 0, err
 	}

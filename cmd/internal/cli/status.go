@@ -33,8 +33,6 @@ type statusRow struct {
 	Scopes     []string    `json:"scopes"`
 	Store      string      `json:"store"`
 	Error      string      `json:"error,omitempty"`
-
-	argument string // names it in a command; unlike Name, it may hold a key
 }
 
 func (a *app) newStatusCmd() *cobra.Command {
@@ -127,10 +125,7 @@ func newStatusRow(st auth.Status, store string) statusRow {
 		Name: displayURL(st.Name), Kind: config.Server, URL: displayURL(st.URL), Issuer: st.Issuer, Mode: st.Mode, Identity: st.Identity,
 		Account: st.Account, Subject: st.Subject, User: st.User, State: st.State,
 		ExpiresAt: jsonTime(st.Expiry), Renewable: st.Renewable, Fallback: st.Fallback,
-		ClientID: st.ClientID, Scopes: jsonList(st.Scopes), Store: store, argument: st.Name,
-	}
-	if config.IsURL(st.Name) && st.Name == row.URL {
-		row.argument = st.URL
+		ClientID: st.ClientID, Scopes: jsonList(st.Scopes), Store: store,
 	}
 	if st.Err != nil {
 		row.Error = st.Err.Error()

@@ -58,7 +58,8 @@ func (a *app) entryMatcher(args ...string) func(hosts.Entry) bool {
 	servers := slices.Clone(args)
 	if cfg, err := a.config(); err == nil {
 		for _, arg := range args {
-			if t, err := cfg.LookupServer(arg, nil); err == nil {
+			whole, _ := a.whole(arg) // one that is unknown matches nothing
+			if t, err := cfg.LookupServer(whole, nil); err == nil {
 				servers = append(servers, t.String())
 			}
 		}

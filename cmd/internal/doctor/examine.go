@@ -12,7 +12,6 @@ import (
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
-	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 	"github.com/mcpobo/mcpobo/keychain"
 )
 
@@ -106,9 +105,7 @@ func (e *exam) config(ctx context.Context) Step {
 	if e.ConfigErr != nil {
 		return failure(e.ConfigErr)
 	}
-	for _, key := range sensitive.PathKeys(e.Target.Settings.URL) {
-		e.redactor.Secret(key)
-	}
+	e.redactor.servers = append(e.redactor.servers, e.Target.Settings.URL)
 	if step, ok := e.readSecrets(ctx, false); !ok {
 		return step
 	}

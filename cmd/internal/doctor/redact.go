@@ -19,6 +19,7 @@ type Redactor struct {
 	Users []string // the user's names on this machine
 
 	secrets, private []string
+	servers          []string // URLs, which may have keys in their paths
 }
 
 // Secret names a value that must never be shown.
@@ -67,6 +68,9 @@ func (r *Redactor) ForAnyone(c Checkup) Checkup {
 }
 
 func (r *Redactor) hideSecrets(text string) string {
+	for _, address := range r.servers {
+		text = sensitive.ElideKeysOf(address, text)
+	}
 	return hide(jwt().ReplaceAllString(text, redacted), r.secrets)
 }
 

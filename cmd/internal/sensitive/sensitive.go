@@ -6,7 +6,7 @@ package sensitive
 import (
 	"crypto/sha256"
 	"fmt"
-	"slices"
+	"strings"
 
 	"github.com/mcpobo/mcpobo/cmd/internal/lazy"
 )
@@ -20,11 +20,11 @@ const minKey = 24
 var (
 	// Headers and client-info are what mcp-remote's flags call the values that hold credentials.
 	telling = lazy.Regexp(`(?i)auth|bearer|client-info|cookie|credential|header|jwt|key|pass(word|phrase)?|pwd|secret|session|` +
-		`signature|token|(\b|_)(pat|sign?)(\b|_)`)
+		`signature|token|((\b|_)(pat|sign)|sig)(\b|_)`)
 	scheme = lazy.Regexp(`^(?i)(bearer|basic) `)
-	run    = lazy.Regexp(`[\w+%~-]+=*`)
+	run    = lazy.Regexp(`[\w+%~=-]+`)
 	// words matches oauth-protected-resource, WAYLAND_DISPLAY= and Billing-v2.
-	words = lazy.Regexp(`^(([A-Z]?[a-z]{0,16}|[A-Z]{1,16})\d{0,2}([_-]|=?$))+$`)
+	words = lazy.Regexp(`^(([A-Z]?[a-z]{0,16}|[A-Z]{1,16})\d{0,2}([_=-]|$))+$`)
 )
 
 // Name reports whether a header, variable, flag or parameter of that name is
@@ -46,11 +46,23 @@ func Value(value string) bool { return scheme().MatchString(value) || len(keys(v
 // isKey reports whether a run of characters is long and does not read as words.
 func isKey(run string) bool { return len(run) >= minKey && !words().MatchString(run) }
 
-func keys(text string) []string {
-	if len(text) < minKey {
-		return nil
+// keyIn returns the end of a run that is a key, or "". In name=KEY, the name is spared.
+func keyIn(run string) string {
+	if name, value, _ := strings.Cut(run, "="); isKey(value) && !isKey(name) {
+		return value
 	}
-	return slices.DeleteFunc(run().FindAllString(text, -1), func(run string) bool { return !isKey(run) })
+	if isKey(run) {
+		return run
+	}
+	return ""
+}
+
+func keys(text string) (found []string) {
+	ReplaceKeys(text, func(key string) string {
+		found = append(found, key)
+		return key
+	})
+	return found
 }
 
 // ReplaceKeys returns text with the result of replace in place of each key.
@@ -59,8 +71,8 @@ func ReplaceKeys(text string, replace func(key string) string) string {
 		return text
 	}
 	return run().ReplaceAllStringFunc(text, func(run string) string {
-		if isKey(run) {
-			return replace(run)
+		if key := keyIn(run); key != "" {
+			return strings.TrimSuffix(run, key) + replace(key)
 		}
 		return run
 	})
@@ -68,10 +80,18 @@ func ReplaceKeys(text string, replace func(key string) string) string {
 
 // Elide returns what to show in place of a secret. One that is too long to be
 // guessed gets four digits of its hash, so that two of them can be told apart.
-func Elide(secret string) string {
+func Elide(secret string) string { return elide(secret, noSalt) }
+
+func noSalt() []byte { return nil }
+
+// elide is [Elide], but with a salt that readers lack, a short secret gets digits too.
+func elide(secret string, salt func() []byte) string {
+	var prefix []byte
 	if len(secret) < minKey {
-		return Ellipsis
+		if prefix = salt(); len(prefix) == 0 {
+			return Ellipsis
+		}
 	}
-	sum := sha256.Sum256([]byte(secret))
+	sum := sha256.Sum256([]byte(string(prefix) + secret))
 	return fmt.Sprintf("%s%x", Ellipsis, sum[:2])
 }
