@@ -1,10 +1,8 @@
 package bridge
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"io"
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
@@ -124,10 +122,8 @@ func (w *wire) open(ctx context.Context, x exchange) (*stream, error) {
 
 func (w *wire) roundTrip(ctx context.Context, x exchange) (*http.Response, error) {
 	req := (&http.Request{Method: x.method, URL: x.url, Host: x.url.Host, Header: x.header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(ctx)
-	if body := x.body; body != nil {
-		req.ContentLength = int64(len(body))
-		req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
-		req.Body = io.NopCloser(bytes.NewReader(body))
+	if x.body != nil {
+		req = withBody(req, x.body)
 	}
 	if w.hasCookies.Load() {
 		req.Header = req.Header.Clone()
