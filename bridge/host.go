@@ -18,6 +18,8 @@ const (
 	maxInFlight = 4096
 	// floodPatience is how long a host may go without reading once as many refusals wait for it.
 	floodPatience = time.Minute
+	// notePatience is how long one notification may hold up those after it.
+	notePatience = time.Minute
 )
 
 var errFlooded = errors.New("the host keeps sending messages that are refused, and reads no replies")
@@ -305,13 +307,17 @@ func (h *host) forward(m *message) {
 	h.busy.add(1)
 	h.tasks.run(func() {
 		defer h.busy.add(-1)
-		if sent != nil {
-			defer close(sent)
-		}
 		if previous != nil {
 			<-previous
 		}
-		if err := persistSend(h.life, h.dialer, m); err != nil {
+		ctx := h.life
+		if sent != nil {
+			defer close(sent)
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, notePatience)
+			defer cancel()
+		}
+		if err := persistSend(ctx, h.dialer, m); err != nil {
 			h.Logger.Debug("a message did not reach the server", "method", printable(m.Method), "error", err)
 		}
 	})

@@ -118,3 +118,13 @@ func TestListenHearsOfTheConnectionWheneverItOpens(t *testing.T) {
 		})
 	}
 }
+
+func TestNotificationThatIsNeverAcceptedHoldsNoLaterOneBack(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		h := start(t, s.on("first", visit.hang).options()).greet()
+		h.send(`{"method":"first"}`, `{"method":"second"}`)
+		h.quiet()
+		s.wantSeen(t, "first", 1)
+		s.wantSeen(t, "second", 1)
+	})
+}

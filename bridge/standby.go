@@ -22,6 +22,9 @@ const (
 	pagedDeadline = 45 * time.Second
 	// lateDeadline is what a request gets that comes after its limit.
 	lateDeadline = 200 * time.Millisecond
+	// errandPatience is the age from which an errand gives way to a new one of its
+	// method. The server may have lost the request.
+	errandPatience = time.Minute
 )
 
 // standby waits for a person or an unreachable server on behalf of each request.
@@ -49,6 +52,7 @@ type standby struct {
 // An errand is a request that may outlive the answer that the host got for it.
 type errand struct {
 	req    *message
+	began  time.Time
 	cancel context.CancelCauseFunc
 	stuck  chan struct{} // signalled when waiting has become pointless
 	done   chan struct{}
@@ -170,7 +174,7 @@ func (s *standby) stopClock() {
 // dispatch sends req on a goroutine of its own, so that no deadline depends on the round tripper returning.
 func (s *standby) dispatch(req *message, emit sink) *errand {
 	ctx, cancel := context.WithCancelCause(s.life)
-	e := &errand{req: req, cancel: cancel, stuck: make(chan struct{}, 1), done: make(chan struct{})}
+	e := &errand{req: req, began: time.Now(), cancel: cancel, stuck: make(chan struct{}, 1), done: make(chan struct{})}
 	relay := func(m *message) {
 		if m.IsRequest() { // the server waits for the answer even if the host has had its own
 			s.out.write(m.Raw)
@@ -219,14 +223,18 @@ func (s *standby) recall(method string) {
 	}
 }
 
-// followUp lets e go on after the host got the answer given, unless its like is under way already.
+// followUp lets e go on after the host got the answer given, unless its like began a short while ago.
 func (s *standby) followUp(e *errand, given *message) {
 	method := e.req.Method
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if method == methodPing || s.errands[method] != nil {
+	old := s.errands[method]
+	if method == methodPing || old != nil && time.Since(old.began) < errandPatience {
 		e.cancel(nil)
 		return
+	}
+	if old != nil {
+		old.cancel(nil)
 	}
 	s.errands[method] = e
 	s.tasks.run(func() {
