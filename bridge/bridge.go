@@ -49,6 +49,9 @@ const (
 // The error is nil unless stdin or stdout failed or stalled, or opts is invalid. Invalid
 // options are also reported to the host, as by [Refuse]. A read from stdin or a
 // write to stdout that is blocked cannot be interrupted, and outlives Run.
+//
+// To keep peak memory low, Run forces a garbage collection for each message of
+// several megabytes, which costs more in a program with a large heap.
 func Run(ctx context.Context, stdin io.Reader, stdout io.Writer, opts Options) error {
 	endpoint, err := url.Parse(opts.URL)
 	if err != nil || endpoint.Host == "" || endpoint.Scheme != "http" && endpoint.Scheme != "https" {

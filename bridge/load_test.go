@@ -57,7 +57,7 @@ func TestGoroutinesAndMemoryStayFlat(t *testing.T) {
 				}
 				goroutines, heap := measure(200)
 				goroutinesAfter, heapAfter := measure(*soakCalls)
-				// Up to 32 idle goroutines are kept for reuse.
+				// The room is for idle goroutines, which are kept for reuse.
 				if goroutinesAfter > goroutines+32 || heapAfter > heap+256<<10 {
 					t.Errorf("goroutines went from %d to %d, and the heap from %d to %d", goroutines, goroutinesAfter, heap, heapAfter)
 				}

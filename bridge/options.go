@@ -23,8 +23,10 @@ type Options struct {
 
 	// RoundTripper sends every request, adding credentials and custom headers.
 	// It must not follow redirects: the bridge does that, and keeps cookies.
-	// Requests have GetBody set. For a request that surely did not run it may
-	// return a [*SignInError] or a [*NotSentError].
+	// For a request that surely did not run it may return a [*SignInError] or a
+	// [*NotSentError]. Requests have GetBody set, which fails once one has gone
+	// out over HTTP/2 unanswered. If it is kept from [http.Transport], the bridge
+	// learns why a stream was dropped, and repeats a request that did not run.
 	// The default is [http.DefaultTransport].
 	RoundTripper http.RoundTripper
 	// Transport chooses between Streamable HTTP and HTTP+SSE.
@@ -108,23 +110,26 @@ const (
 	OutcomeCancelled Outcome = "cancelled"
 )
 
-// The states of a [SignInError].
+// A SignInState says what a [SignInError] waits for.
+type SignInState string
+
+// The states.
 const (
 	// StateAuthenticating means that a sign-in is under way, so requests wait for it.
-	StateAuthenticating = "authenticating"
+	StateAuthenticating SignInState = "authenticating"
 	// StateReconsentRequired means that the user has to start a sign-in.
-	StateReconsentRequired = "reconsent_required"
+	StateReconsentRequired SignInState = "reconsent_required"
 	// StateAdminConnectRequired means that only an administrator can supply what is missing.
-	StateAdminConnectRequired = "admin_connect_required"
+	StateAdminConnectRequired SignInState = "admin_connect_required"
 )
 
 // A SignInError from the round tripper means that the request did not run, and
 // will not until a person acts.
 type SignInError struct {
-	Message string // what is missing
-	State   string // one of the State constants
-	URL     string // where to sign in; may be empty
-	Command string // the command that signs in; may be empty
+	Message string      // what is missing
+	State   SignInState // empty counts as [StateReconsentRequired]
+	URL     string      // where to sign in; may be empty
+	Command string      // the command that signs in; may be empty
 	// Changed is closed when it is worth trying again. If it is nil, that is left
 	// to the host's next request.
 	Changed <-chan struct{}

@@ -24,7 +24,7 @@ func (s *standby) instructions(e *SignInError) string {
 // signInRequired answers a request that cannot run until somebody signs in.
 func (s *standby) signInRequired(req *message, e *SignInError, mayElicit bool) *message {
 	prompt := "Sign in to " + s.Name + "."
-	data := rawjson.Object(text("state", cmp.Or(e.State, StateReconsentRequired)))
+	data := rawjson.Object(text("state", string(cmp.Or(e.State, StateReconsentRequired))))
 	if e.URL != "" {
 		data = rawjson.With(data, text("authUrl", e.URL))
 	}

@@ -16,7 +16,7 @@ import (
 const signInURL = "https://idp.test/authorize"
 
 // demandSignIn makes the round tripper ask for a sign-in until complete is called.
-func demandSignIn(s *server, state string) (pending *bridge.SignInError, complete func()) {
+func demandSignIn(s *server, state bridge.SignInState) (pending *bridge.SignInError, complete func()) {
 	changed := make(chan struct{})
 	pending = &bridge.SignInError{Message: "not signed in", State: state, URL: signInURL, Command: "mcpobo login wiki", Changed: changed}
 	s.refuse(pending)
@@ -280,5 +280,20 @@ func TestAMendedFailureIsAnnounced(t *testing.T) {
 		s.refuse(nil)
 		close(mended)
 		h.awaitNewTools()
+	})
+}
+
+func TestListThatIsNeverAnsweredHoldsNoLaterOneBack(t *testing.T) {
+	bubble(t, func(t *testing.T, s *server) {
+		h := start(t, s.once("tools/list", visit.hang).options()).greet()
+		h.ask(request(1, "tools/list"), "result.tools.0.name", signInTool)
+		h.quiet()
+		s.on("tools/list", func(v visit) {
+			time.Sleep(time.Second)
+			v.result(`{"tools":[{"name":"echo"}]}`)
+		})
+		h.ask(request(2, "tools/list"), "id", "2")
+		h.awaitNewTools()
+		h.ask(request(3, "tools/list"), "result.tools.0.name", "echo")
 	})
 }
