@@ -36,12 +36,11 @@ func newOutput(w io.Writer, onBreak func()) *output {
 
 // write returns once it has written one line.
 func (o *output) write(raw []byte) {
-	if o.closed.Load() {
-		return
-	}
 	o.writing.Lock()
-	_, _ = o.w.Write(raw) // Flush tells
-	_ = o.w.WriteByte('\n')
+	if !o.closed.Load() {
+		_, _ = o.w.Write(raw) // Flush tells
+		_ = o.w.WriteByte('\n')
+	}
 	o.writing.Unlock()
 
 	// Other replies that are ready get to share this one's system call.
@@ -89,7 +88,7 @@ func (o *output) release() {
 	}
 }
 
-// close lets no further write begin, and returns the error that broke stdout, if any.
+// close lets no further line begin, and returns the error that broke stdout, if any.
 func (o *output) close() error {
 	o.closed.Store(true)
 	if err := o.err.Load(); err != nil {
