@@ -34,6 +34,8 @@ func (f Frame) Parse() (messages []*jsonrpc.Message, batch bool) {
 const (
 	// maxChunk bounds the room that a buffer allocates ahead of need.
 	maxChunk = 256 << 10
+	// maxTrusted bounds the room that is allocated for a length that the sender states.
+	maxTrusted = 128 << 20
 	// collectFrom is the size from which a frame's chunks are worth a garbage collection.
 	collectFrom = 4 << 20
 )
@@ -126,7 +128,7 @@ func ReadAll(r io.Reader, length, limit int64) (Frame, error) {
 		length = bytes.MinRead
 	}
 	// The spare byte lets the read that meets the end happen in the same chunk.
-	buf := buffer{last: make([]byte, 0, length+1)}
+	buf := buffer{last: make([]byte, 0, min(length, maxTrusted)+1)}
 	for {
 		n, err := r.Read(buf.last[len(buf.last):cap(buf.last)])
 		buf.last = buf.last[:len(buf.last)+n]

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"runtime"
 	"slices"
 	"strings"
@@ -124,5 +125,11 @@ func TestLimitIsExact(t *testing.T) {
 				t.Errorf("reader %d, %d bytes: read whole = %v", i, size, whole)
 			}
 		}
+	}
+}
+
+func TestStatedLengthIsNotAllocatedOnTrust(t *testing.T) {
+	if f, err := ReadAll(strings.NewReader("{}"), math.MaxInt64, math.MaxInt64); err != nil || string(f.Data) != "{}" {
+		t.Errorf("got %q, %v; want the body", f.Data, err)
 	}
 }
