@@ -4,6 +4,8 @@ package main
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"io"
 	"slices"
 	"strings"
@@ -31,10 +33,10 @@ func playAndCheck(t *testing.T, b *bench, s scenario) *match {
 	if got, want := len(comparison(m)), len(s.trials)+1; got < want {
 		t.Errorf("got %d rows, want at least %d", got, want)
 	}
-	if got, _ := m.median(startRequests, mcpobo); got != 0 {
+	if got, _ := m.value(startRequests, mcpobo); got != 0 {
 		t.Errorf("a warm start made %v requests for discovery or to the provider, want none", got)
 	}
-	if got, _ := m.median(callConnections, mcpobo); got > float64(b.calls/2) {
+	if got, _ := m.value(callConnections, mcpobo); got > float64(b.calls/2) {
 		t.Errorf("%d calls opened %v connections, want them reused", b.calls, got)
 	}
 	return m
@@ -71,6 +73,32 @@ func TestHostRefusesWrongAnswers(t *testing.T) {
 		if err := h.echo([]byte("hello"), 2, 2); err == nil {
 			t.Errorf("%s: got no error", name)
 		}
+	}
+}
+
+func TestRareRequestIsNotHiddenByTheMedian(t *testing.T) {
+	m, c := &match{samples: map[entry][]float64{}}, &contestant{name: mcpobo}
+	for _, sample := range []float64{0, 3, 1} {
+		m.add(startRequests, c, sample)
+		m.add(startTime, c, sample)
+	}
+	if got, want := m.cell(startRequests, mcpobo)+", "+m.cell(startTime, mcpobo), "3, 1000.0 ms"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestInterruptEndsAnIdleTrial(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	b := quickBench(t)
+	b.idle = time.Hour
+	s := scenarios(1000)[0]
+	s.trials = []trial{func(ctx context.Context, m *match) error {
+		cancel()
+		m.pause(ctx)
+		return idling(ctx, m)
+	}}
+	if _, err := b.play(ctx, s); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want the interruption", err)
 	}
 }
 

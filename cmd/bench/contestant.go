@@ -69,6 +69,7 @@ type contestant struct {
 	name, program, home string
 	args, env           []string
 	era                 string // that its host speaks
+	polled              bool   // its input does not block, so Go needs no thread to read it
 	server              *server
 }
 
@@ -90,6 +91,9 @@ func (p *programs) contestants(ctx context.Context, s *server, dir string, env [
 		{name: floor, program: p.floor, args: []string{s.http.URL + openPath}, era: s.serverEra},
 		{name: mcpobo, program: p.mcpobo, args: []string{"bridge", "bench"}, era: s.hostEra},
 	}
+	if s.oneThread {
+		all[0].env, all[0].polled = []string{"GOMAXPROCS=1"}, true
+	}
 	if p.remote != "" && s.withRemote {
 		args := []string{p.remote, s.http.URL + guardedPath}
 		if s.serverEra == modernEra {
@@ -103,7 +107,7 @@ func (p *programs) contestants(ctx context.Context, s *server, dir string, env [
 		c.env = slices.Concat([]string{
 			"HOME=" + c.home, "MCPOBO_HOME=" + c.home, "MCPOBO_STORE=file",
 			"PATH=" + os.Getenv("PATH"), "BROWSER=true", "DBUS_SESSION_BUS_ADDRESS=disabled:",
-		}, env)
+		}, env, c.env)
 		if err := errors.Join(os.Mkdir(c.home, 0o700), os.WriteFile(filepath.Join(c.home, "config.yaml"), s.config(), 0o600)); err != nil {
 			return nil, err
 		}

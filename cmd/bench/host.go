@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -27,6 +29,12 @@ const patience = 5 * time.Minute
 func prose(size int) []byte {
 	const line = `The quick brown fox jumps over the lazy dog, who says \"not again\" and sleeps.\n`
 	return bytes.Repeat([]byte(line), max(1, size/len(line)))
+}
+
+// rows is like prose, but ends the string and puts a member with many rows before another.
+func rows(size int) []byte {
+	const row = `[1048576,"Ada Lovelace","ada@example.com",3.25,true,null,["red","green"]],`
+	return slices.Concat([]byte(`first","rows":[`), bytes.Repeat([]byte(row), size/len(row)), []byte(`[]],"end":"last`))
 }
 
 // A host drives one contestant's process as an editor would, and checks every answer.
@@ -48,6 +56,13 @@ func (c *contestant) start(ctx context.Context, stderr io.Writer, flags ...strin
 	h.cmd.Dir, h.cmd.Env, h.cmd.Stderr, h.cmd.WaitDelay = c.home, c.env, stderr, time.Second
 	stdin, err1 := h.cmd.StdinPipe()
 	stdout, err2 := h.cmd.StdoutPipe()
+	if pipe, ok := h.cmd.Stdin.(*os.File); ok && c.polled {
+		// Go would make its own pipe block again, but leaves one alone that is opened non-blocking.
+		polled, err := os.OpenFile(fmt.Sprint("/proc/self/fd/", pipe.Fd()), os.O_RDONLY|syscall.O_NONBLOCK, 0)
+		if h.cmd.Stdin, err1 = polled, err; err == nil {
+			defer polled.Close()
+		}
+	}
 	if err := errors.Join(err1, err2, h.cmd.Start()); err != nil {
 		cancel()
 		return nil, err

@@ -14,7 +14,7 @@ func TestMCPRemoteAndTheKeyringTakePart(t *testing.T) {
 	}
 	all := scenarios(100_000)
 	m := playAndCheck(t, b, all[slices.IndexFunc(all, func(s scenario) bool { return s.keyring })])
-	if _, ok := m.median(callTime, remote); !ok {
+	if _, ok := m.value(callTime, remote); !ok {
 		t.Error("got no figure for mcp-remote")
 	}
 }

@@ -6,6 +6,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -49,8 +50,10 @@ func compete(chosen []scenario, e effort, binary string) error {
 	if runtime.GOOS != "linux" {
 		return errors.New("it reads memory and CPU time from /proc, so it needs Linux")
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
+	// A broken pipe is to be an error, so that the scratch homes and the keyring still go.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	dir, err := os.MkdirTemp("", "bench")
 	if err != nil {
 		return err
@@ -72,7 +75,7 @@ func compete(chosen []scenario, e effort, binary string) error {
 	b := &bench{programs: p, effort: e, dir: dir}
 	for _, s := range chosen {
 		if err := b.report(ctx, os.Stdout, s); err != nil {
-			return fmt.Errorf("%s: %w", s.name, err)
+			return fmt.Errorf("%s: %w", s.name, cmp.Or(context.Cause(ctx), err))
 		}
 	}
 	return nil
@@ -87,7 +90,9 @@ type bench struct {
 
 // report runs a scenario and prints its table.
 func (b *bench) report(ctx context.Context, out io.Writer, s scenario) error {
-	fmt.Fprintf(out, "\n%s: %s\n", s.name, s.title)
+	if _, err := fmt.Fprintf(out, "\n%s: %s\n", s.name, s.title); err != nil {
+		return err
+	}
 	m, err := b.play(ctx, s)
 	switch {
 	case errors.Is(err, exec.ErrNotFound):

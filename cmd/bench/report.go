@@ -32,6 +32,7 @@ type row struct {
 	title     string
 	show      func(float64) string
 	noRatio   bool    // it is too near zero to divide
+	worst     bool    // a median would hide what happens now and then
 	maxFloor  float64 // mcpobo's cost over the floor's
 	minRemote float64 // mcp-remote's cost over mcpobo's
 }
@@ -43,13 +44,13 @@ func (f figure) row() row {
 	count := func(v float64) string { return fmt.Sprintf("%.0f", v) }
 	return [...]row{
 		startTime:       {title: "Start to first tool result", show: ms, maxFloor: 2, minRemote: 40},
-		startRequests:   {title: "  discovery and provider requests", show: count, noRatio: true},
+		startRequests:   {title: "  discovery and provider requests, at most", show: count, noRatio: true, worst: true},
 		idleMemory:      {title: "Idle memory", show: mb, minRemote: 8},
 		idleShare:       {title: "  with shared pages counted once", show: mb},
 		idleCPU:         {title: "Idle CPU, of one core", show: func(v float64) string { return fmt.Sprintf("%.3f%%", v*100) }, noRatio: true},
 		callTime:        {title: "One small call", show: us, maxFloor: 1.2, minRemote: 5},
 		callCPU:         {title: "  CPU time", show: us},
-		callConnections: {title: "  new connections in a run", show: count, noRatio: true},
+		callConnections: {title: "  new connections in a run, at most", show: count, noRatio: true, worst: true},
 		burstRate:       {title: "Calls a second, 32 at once", show: func(v float64) string { return count(1 / v) }, minRemote: 12},
 		surgeTime:       {title: "All answered", show: ms},
 		surgeMemory:     {title: "  peak memory", show: mb},
@@ -61,7 +62,7 @@ func (f figure) row() row {
 
 // cell shows a contestant's figure.
 func (m *match) cell(f figure, contestant string) string {
-	if v, ok := m.median(f, contestant); ok {
+	if v, ok := m.value(f, contestant); ok {
 		return f.row().show(v)
 	}
 	return "-"
@@ -88,9 +89,9 @@ func comparison(m *match) [][]string {
 	for _, f := range m.figures {
 		r := f.row()
 		cells := []string{r.title, m.cell(f, floor), m.cell(f, remote), m.cell(f, mcpobo)}
-		least, _ := m.median(f, floor)
-		ours, _ := m.median(f, mcpobo)
-		theirs, _ := m.median(f, remote)
+		least, _ := m.value(f, floor)
+		ours, _ := m.value(f, mcpobo)
+		theirs, _ := m.value(f, remote)
 		if r.noRatio {
 			ours = 0
 		}
@@ -103,8 +104,8 @@ func comparison(m *match) [][]string {
 func growth(m *match) [][]string {
 	table := [][]string{{"", floor, floor + tenfold, mcpobo, mcpobo + tenfold, "mcpobo's growth"}}
 	for _, f := range m.figures {
-		before, _ := m.median(f, mcpobo)
-		after, _ := m.median(f, mcpobo+tenfold)
+		before, _ := m.value(f, mcpobo)
+		after, _ := m.value(f, mcpobo+tenfold)
 		table = append(table, []string{f.row().title, m.cell(f, floor), m.cell(f, floor+tenfold),
 			m.cell(f, mcpobo), m.cell(f, mcpobo+tenfold), ratio(after, before, "≤", 10)})
 	}

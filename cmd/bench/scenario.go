@@ -12,6 +12,8 @@ type scenario struct {
 
 	events, tls, dpop, keyring bool
 	threads                    bool // mcpobo keeps Go's default, as on other systems
+	oneThread                  bool // the floor runs as mcpobo does on Linux
+	structured                 bool // a large message is many small values, not one string
 	hostEra, serverEra         string
 	withRemote                 bool
 
@@ -33,6 +35,14 @@ func (s scenario) variants() []scenario {
 	return []scenario{s, grown}
 }
 
+// large returns the text of a large message.
+func (s scenario) large() []byte {
+	if s.structured {
+		return rows(s.size)
+	}
+	return prose(s.size)
+}
+
 // scenarios returns every scenario, with large messages of the given size.
 func scenarios(size int) []scenario {
 	every := []trial{starting, idling, calling, bursting, hauling, resting}
@@ -46,6 +56,8 @@ func scenarios(size int) []scenario {
 		{name: "modern-host", title: "A modern host and a legacy server", trials: traffic, hostEra: modernEra},
 		{name: "keyring", title: "The token in gnome-keyring", trials: []trial{starting, calling}, keyring: true, withRemote: true},
 		{name: "threads", title: "JSON replies, with mcpobo on as many threads as the floor", trials: traffic, threads: true, withRemote: true},
+		{name: "one-thread", title: "JSON replies, with the floor on one thread as mcpobo is", trials: traffic, oneThread: true},
+		{name: "structured", title: "A large message of many small values", trials: []trial{hauling}, structured: true, withRemote: true},
 
 		{name: "scale-size", title: fmt.Sprintf("Messages of %d MB, then ten times that", size/1e6), trials: []trial{hauling},
 			grow: func(s *scenario) { s.size *= 10 }},

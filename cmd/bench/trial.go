@@ -45,13 +45,25 @@ func (m *match) addMemory(f figure, c *contestant, h *host, g gauge) error {
 	return err
 }
 
-// median returns a contestant's figure, and whether it has one.
-func (m *match) median(f figure, contestant string) (float64, bool) {
+// value returns a contestant's figure, and whether it has one. It is the median
+// of the samples or, for a count that should be zero, the greatest.
+func (m *match) value(f figure, contestant string) (float64, bool) {
 	samples := slices.Sorted(slices.Values(m.samples[entry{f, contestant}]))
 	if len(samples) == 0 {
 		return 0, false
 	}
+	if f.row().worst {
+		return samples[len(samples)-1], true
+	}
 	return samples[len(samples)/2], true
+}
+
+// pause lets the processes idle. If ctx ends they are killed, and the next look at one fails.
+func (m *match) pause(ctx context.Context) {
+	select {
+	case <-time.After(m.idle):
+	case <-ctx.Done():
+	}
 }
 
 // interleave gives each contestant a turn in each round. The order is reversed in
@@ -125,13 +137,13 @@ func idling(ctx context.Context, m *match) error {
 			}
 			return err
 		}
-		time.Sleep(m.idle) // for the start's background work
+		m.pause(ctx) // for the start's background work
 		before, began := map[*host]time.Duration{}, time.Now()
 		err := each(func(_ *contestant, h *host) (err error) {
 			before[h], err = h.cpu()
 			return err
 		})
-		time.Sleep(m.idle)
+		m.pause(ctx)
 		return errors.Join(err, each(func(c *contestant, h *host) error {
 			after, err := h.cpu()
 			err = errors.Join(err, m.addMemory(idleMemory, c, h, resident), m.addMemory(idleShare, c, h, proportional))
@@ -203,7 +215,7 @@ func hauling(ctx context.Context, m *match) error {
 	texts := map[*server][]byte{}
 	var line []byte // with room for any reply, or the host's own growing would be timed
 	for _, c := range m.contestants {
-		texts[c.server] = prose(c.server.size)
+		texts[c.server] = c.server.large()
 		line = slices.Grow(line, c.server.size+1<<10)
 	}
 	return m.fresh(ctx, m.rounds/2+1, func(c *contestant, h *host, _ time.Duration) error {
@@ -218,8 +230,8 @@ func hauling(ctx context.Context, m *match) error {
 // resting sees how much memory a process still has some time after a large message.
 func resting(ctx context.Context, m *match) error {
 	return m.together(ctx, 1, func(hosts map[*contestant][]*host) error {
-		err := m.interleave(1, func(c *contestant) error { return hosts[c][0].echo(prose(c.server.size), 1, 1) })
-		time.Sleep(m.idle)
+		err := m.interleave(1, func(c *contestant) error { return hosts[c][0].echo(c.server.large(), 1, 1) })
+		m.pause(ctx)
 		return errors.Join(err, m.interleave(1, func(c *contestant) error { return m.addMemory(restMemory, c, hosts[c][0], resident) }))
 	})
 }
