@@ -208,7 +208,7 @@ func (a *app) look(ctx context.Context, t *config.Target) []string {
 		a.err.Printf("  To change a setting, edit the config, or remove %s and add it again.\n", t.Name)
 		return []string{"mcpobo doctor " + t.Name}
 	}
-	a.out.Printf("%s %s\n", terminal.Tick(), needs)
+	a.out.Printf("%s %s\n", terminal.Tick(), a.keys.elide(needs))
 	return next
 }
 

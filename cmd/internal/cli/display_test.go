@@ -19,7 +19,7 @@ const pathKey = "NjQ5YmM0ZDYtYWJjZC00ZWYw"
 
 func TestAKeyInAPathIsShownNowhere(t *testing.T) {
 	t.Parallel()
-	p := rig.Provider(t, authtest.Options{})
+	p := rig.Provider(t, authtest.Options{Path: "/s/" + pathKey})
 	server := rig.Server(t, p, authtest.ResourceOptions{Path: "/s/" + pathKey + "/mcp"})
 	u := rig.NewUser(t)
 	run := func(code int, command string) string {

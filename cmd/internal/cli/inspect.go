@@ -79,7 +79,8 @@ func (a *app) inspect(ctx context.Context, name string, flags *config.Flags, off
 		if result.Report, err = l.source.Inspect(ctx, offline); err != nil {
 			return err
 		}
-		result.Audience = a.keys.elideEach(result.Audience)
+		result.Issuer, result.Audience = a.keys.elide(result.Issuer), a.keys.elideEach(result.Audience)
+		result.Unverified = a.keys.elide(result.Unverified)
 		for i, p := range result.Problems {
 			result.Problems[i].Message = a.keys.elide(p.Message)
 		}

@@ -82,7 +82,7 @@ func (a *app) newLink(target *config.Target, opts linkOptions) (*link, error) {
 	home, _ := a.home() // the store has needed it already
 	log := audit.Open(home)
 	l.record = func(e audit.Event) {
-		e.Audience, e.Detail = a.keys.elideEach(e.Audience), a.keys.elide(e.Detail)
+		e.Issuer, e.Audience, e.Detail = a.keys.elide(e.Issuer), a.keys.elideEach(e.Audience), a.keys.elide(e.Detail)
 		if err := log.Append(e); err != nil {
 			a.log.Warn(err.Error())
 		}

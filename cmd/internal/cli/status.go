@@ -9,6 +9,7 @@ import (
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/cmd/internal/config"
+	"github.com/mcpobo/mcpobo/cmd/internal/sensitive"
 	"github.com/mcpobo/mcpobo/cmd/internal/terminal"
 	"github.com/mcpobo/mcpobo/keychain"
 )
@@ -122,8 +123,8 @@ func (a *app) entryStatus(cfg *config.Config, store *keychain.Store, entry confi
 
 func newStatusRow(st auth.Status, store string) statusRow {
 	row := statusRow{
-		Name: displayURL(st.Name), Kind: config.Server, URL: displayURL(st.URL), Issuer: st.Issuer, Mode: st.Mode, Identity: st.Identity,
-		Account: st.Account, Subject: st.Subject, User: st.User, State: st.State,
+		Name: displayURL(st.Name), Kind: config.Server, URL: displayURL(st.URL), Issuer: sensitive.ElideKeysOf(st.URL, st.Issuer),
+		Mode: st.Mode, Identity: st.Identity, Account: st.Account, Subject: st.Subject, User: st.User, State: st.State,
 		ExpiresAt: jsonTime(st.Expiry), Renewable: st.Renewable, Fallback: st.Fallback,
 		ClientID: st.ClientID, Scopes: jsonList(st.Scopes), Store: store,
 	}
