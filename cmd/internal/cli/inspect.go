@@ -46,7 +46,17 @@ only configured server or the only sign-in.`,
 	cmd.Flags().BoolVar(&offline, "offline", false, "do not contact the provider")
 	flags := bindSettings(cmd, config.Server, "account")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		result, err := a.inspect(cmd.Context(), cmp.Or(args...), flags, offline)
+		name := cmp.Or(args...)
+		if name == "" {
+			only, err := a.onlyTarget()
+			if err != nil {
+				return err
+			}
+			if name = only.Name; !only.Configured && only.Account != "" && !cmd.Flags().Changed("account") {
+				_ = cmd.Flags().Set("account", only.Account) // the flag exists, and takes any text
+			}
+		}
+		result, err := a.inspect(cmd.Context(), name, flags, offline)
 		if err != nil {
 			return err
 		}
@@ -61,19 +71,14 @@ only configured server or the only sign-in.`,
 }
 
 func (a *app) inspect(ctx context.Context, name string, flags *config.Flags, offline bool) (*inspection, error) {
-	var err error
 	switch {
 	case name == "-":
 		return a.inspectInput(ctx, offline)
 	case strings.HasPrefix(name, "eyJ") && strings.Count(name, ".") >= 2:
 		return nil, hintedError{usagef("other users can read a command line, so give the token on standard input"), "mcpobo token inspect -"}
-	case name == "":
-		if name, err = a.onlyTarget(); err != nil {
-			return nil, err
-		}
 	}
 	result := new(inspection)
-	return result, a.withLink(name, linkOptions{flags: flags}, func(l *link) error {
+	return result, a.withLink(name, linkOptions{flags: flags}, func(l *link) (err error) {
 		defer a.err.Spin("Checking the token of " + l.name)()
 		result.Target = l.name
 		if result.Report, err = l.source.Inspect(ctx, offline); err != nil {
@@ -95,18 +100,18 @@ func (a *app) inspect(ctx context.Context, name string, flags *config.Flags, off
 }
 
 // onlyTarget returns the one target that a command without arguments can mean.
-func (a *app) onlyTarget() (string, error) {
+func (a *app) onlyTarget() (*statusRow, error) {
 	cfg, err := a.config()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	store, err := a.store()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	rows, err := a.statusRows(cfg, store)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if len(rows) > 1 {
 		if signedIn := slices.DeleteFunc(slices.Clone(rows), func(row statusRow) bool { return row.State == auth.StateSignedOut }); len(signedIn) == 1 {
@@ -114,9 +119,9 @@ func (a *app) onlyTarget() (string, error) {
 		}
 	}
 	if len(rows) != 1 {
-		return "", hintedError{usagef("name the server or identity whose token to inspect, or give - and a JWT on standard input"), "mcpobo status"}
+		return nil, hintedError{usagef("name the server or identity whose token to inspect, or give - and a JWT on standard input"), "mcpobo status"}
 	}
-	return rows[0].Name, nil
+	return &rows[0], nil
 }
 
 func (a *app) inspectInput(ctx context.Context, offline bool) (*inspection, error) {

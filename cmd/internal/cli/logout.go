@@ -39,7 +39,7 @@ tokens that were obtained on its behalf. Running bridges stop using them at once
 			switch {
 			case err != nil:
 			case n == 0:
-				a.out.Printf("%s was not signed in\n", terminal.Bold.Of(a.nameOf(name)))
+				a.notSignedIn(a.nameOf(name))
 			default:
 				a.loggedOut(name)
 			}
@@ -47,6 +47,15 @@ tokens that were obtained on its behalf. Running bridges stop using them at once
 		})
 	}
 	return cmd
+}
+
+// notSignedIn says that a logout found nothing, and names the accounts that it
+// passed over. The form "mcpobo URL" makes accounts that the user never chose.
+func (a *app) notSignedIn(name string) {
+	a.out.Printf("%s was not signed in\n", terminal.Bold.Of(name))
+	for _, st := range a.signInsNamed(name) {
+		a.err.Printf("%s It is, under another account: mcpobo logout %s --account %s\n", terminal.Alert(), quote(name), quote(st.Account))
+	}
 }
 
 func (a *app) loggedOut(name string) {

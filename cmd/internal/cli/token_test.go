@@ -203,3 +203,12 @@ func TestASignInWithOtherFlagsIsPointedOut(t *testing.T) {
 	s.Must("login", "wiki", "--scopes", "read,write")
 	rig.Contains(t, s.Expect(4, "token", "print", "wiki").Stderr, "made with other scopes")
 }
+
+func TestASignInUnderAnAccountIsNotOverlooked(t *testing.T) {
+	t.Parallel()
+	server := rig.Server(t, rig.Provider(t, authtest.Options{}), authtest.ResourceOptions{})
+	u := rig.NewUser(t)
+	u.Must("login", server.URL, "--account", "work")
+	rig.Contains(t, u.Run("token", "inspect").Stdout, "alice")
+	rig.Contains(t, u.Must("logout", server.URL).Stderr, "mcpobo logout "+server.URL+" --account work")
+}
