@@ -62,11 +62,11 @@ func (s *Source) keepSavingRenewal(ctx context.Context, lock *keychain.Lock, rec
 // store fails, it calls delayed and keeps trying for as long as ctx lasts. The
 // turn is still ours meanwhile, so no other process asks the person again.
 func (in *signIn) saveSignIn(ctx context.Context, rec *record, delayed func(error)) error {
-	var superseded error
+	var final error // which no further try would mend
 	save := func() error {
 		err := in.commit(context.WithoutCancel(ctx), rec)
-		if errors.Is(err, errOvertaken) || errors.Is(err, errLoggedOut) {
-			superseded, err = err, nil
+		if errors.Is(err, errOvertaken) || errors.Is(err, errLoggedOut) || is[*keychain.VersionError](err) {
+			final, err = err, nil
 		}
 		return err
 	}
@@ -79,7 +79,7 @@ func (in *signIn) saveSignIn(ctx context.Context, rec *record, delayed func(erro
 	if err = retrySave(ctx.Done(), err, save); err != nil {
 		return fmt.Errorf("%w: %w", errUnsaved, err)
 	}
-	return superseded
+	return final
 }
 
 // commit makes rec the stored sign-in, unless a logout or another sign-in came
@@ -90,10 +90,14 @@ func (in *signIn) commit(ctx context.Context, rec *record) error {
 		return err
 	}
 	defer lock.Unlock()
+	stored, err := in.readLabel(in.recordName())
+	if err != nil && !is[*keychain.DamagedError](err) {
+		return err
+	}
 	before := in.accountNote(in.owner())
 	// An earlier try that timed out may have landed since. Another process may even
 	// have renewed it, so writing it again could bring back a spent refresh token.
-	if in.session() != rec.Session {
+	if stored == nil || stored.Session != rec.Session {
 		if err := in.superseded(); err != nil {
 			return err
 		}

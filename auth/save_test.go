@@ -2,6 +2,7 @@ package auth_test
 
 import (
 	"context"
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
@@ -102,4 +103,61 @@ func TestTheBrowserIsToldOfASaveThatIsBeingRetried(t *testing.T) {
 	k.fail(nil)
 	in.wantSuccess()
 	mustCall(t, s, w.server.URL)
+}
+
+func TestARetriedSaveLeavesAloneWhatAnotherProcessHasSinceRenewed(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		k, other := b.useKeychain(), b.source(b.config())
+		landed, opts := make(chan struct{}), b.options()
+		// The warning comes between the first try and the second, when no lock is held.
+		opts.Logger = slog.New(slog.NewTextHandler(writerFunc(func(line []byte) {
+			if strings.Contains(string(line), "cannot save the sign-in") {
+				close(landed)
+				time.Sleep(time.Second)
+				if _, err := other.Refresh(t.Context()); err != nil {
+					t.Error(err)
+				}
+			}
+		}), nil))
+		succeeds(t, b.signInAsStoreFails(t.Context(), b.sourceWith(b.config(), opts), k, func(write bool) error {
+			if write {
+				k.fail(nil)
+				<-landed
+			}
+			return nil
+		})())
+
+		_, err := b.source(b.config()).Refresh(t.Context())
+		succeeds(t, err)
+		same(t, "provider's counts", b.provider.Counts(), authtest.Counts{Registrations: 1, Authorizations: 1, Refreshes: 2})
+	})
+}
+
+type writerFunc func([]byte)
+
+func (f writerFunc) Write(p []byte) (int, error) {
+	f(p)
+	return len(p), nil
+}
+
+func TestASignInDoesNotOverwriteWhatANewerVersionStoredMeanwhile(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		const newer = `{"version":2}`
+		s := b.source(b.config())
+		name, opts := s.Status().Record, b.deviceApproval()
+		approve := opts.Show
+		opts.Show = func(p auth.Prompt) {
+			lock, err := b.store.Lock(t.Context(), name)
+			succeeds(t, err)
+			defer lock.Unlock()
+			succeeds(t, lock.Put(t.Context(), []byte(newer), []byte(newer)))
+			approve(p)
+		}
+		start := time.Now()
+		wantError(t, s.SignIn(t.Context(), opts), "upgrade mcpobo")
+		same(t, "gave up at once", time.Since(start) < 10*time.Second, true)
+		got, _, err := b.store.Get(t.Context(), name)
+		succeeds(t, err)
+		same(t, "record", string(got), newer)
+	})
 }
