@@ -41,7 +41,7 @@ func (e *AdminError) Unwrap() error { return e.Err }
 // to the server. The server did not run the request.
 type Error struct {
 	Err        error
-	Temporary  bool          // the provider is out of reach, and waiting may mend it
+	Temporary  bool          // waiting may mend it, as when the provider is out of reach
 	RetryAfter time.Duration // how long to wait; zero when unknown
 }
 

@@ -115,7 +115,12 @@ func (s *Source) forget(ctx context.Context, name string) error {
 	} else if err != nil {
 		s.warnUnrevoked(err)
 	}
-	return errors.Join(lock.Delete(ctx), s.dropNotes(keyOf(name)))
+	if err := lock.Delete(ctx); err != nil {
+		return err
+	}
+	// Again, since the token could open a stream for as long as it was stored.
+	s.logoutNote(keyOf(name)).post(now())
+	return s.dropNotes(keyOf(name))
 }
 
 func (s *Source) dropNotes(key string) error {

@@ -45,6 +45,8 @@ type Source struct {
 	spurned atomic.Value // the serial of a subject token that was refused though new
 	reading sync.Mutex   // serialises the reading of headers' secrets
 
+	subscriptions sync.Map // its keys are each open *subscription
+
 	work    sync.WaitGroup // renewals and unfinished saves
 	closing chan struct{}
 

@@ -20,9 +20,6 @@ func (s *Source) trace(rt http.RoundTripper, req *http.Request, rec *record) (re
 			err = maskError(err, s.secrets(rec))
 		}
 	}()
-	if rec != nil && subscribes(req) {
-		rt = subscriber{s, rt}
-	}
 	// Some firewalls refuse Go's default.
 	if _, set := req.Header["User-Agent"]; !set {
 		req.Header["User-Agent"] = []string{"mcpobo/" + cmp.Or(s.opts.Version, "unknown")}

@@ -24,8 +24,11 @@ const maxProofRetries = 3
 // An error is the network's, or else an [*Error].
 func (s *Source) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx := req.Context()
-	t := trip{Source: s}
+	t, stream := trip{Source: s}, s.newSubscription(req)
 	err := t.start(ctx, req)
+	if err == nil {
+		err = s.endSubscriptions(req)
+	}
 	for body := req.Body; err == nil; {
 		out := req.WithContext(ctx)
 		out.Header, out.Body = make(http.Header, len(req.Header)+4), body
@@ -39,6 +42,9 @@ func (s *Source) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		var again bool
 		if again, err = t.review(ctx, req, resp); err == nil && !again {
+			if stream != nil && t.held != nil {
+				stream.attach(resp)
+			}
 			return resp, nil
 		}
 		discard(resp)
