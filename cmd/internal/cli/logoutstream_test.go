@@ -34,7 +34,10 @@ func onEachStream(t *testing.T, test func(*testing.T, *streamScene)) {
 			t.Parallel()
 			s := &streamScene{
 				scene: scene{User: rig.NewUser(t), provider: rig.Provider(t, authtest.Options{})},
-				mcp:   mcp.NewServer(&mcp.Implementation{Name: "news", Version: "1"}, nil),
+				mcp: mcp.NewServer(&mcp.Implementation{Name: "news", Version: "1"}, &mcp.ServerOptions{
+					SubscribeHandler:   func(context.Context, *mcp.SubscribeRequest) error { return nil },
+					UnsubscribeHandler: func(context.Context, *mcp.UnsubscribeRequest) error { return nil },
+				}),
 			}
 			mcp.AddTool(s.mcp, &mcp.Tool{Name: "count"}, func(context.Context, *mcp.CallToolRequest, struct{}) (*mcp.CallToolResult, any, error) {
 				s.calls.Add(1)
@@ -53,7 +56,7 @@ func onEachStream(t *testing.T, test func(*testing.T, *streamScene)) {
 			s.Configure("servers: {wiki: {url: '%s'}}", s.server.URL)
 			s.Must("login", "wiki")
 			s.host = startHost(t, s.User, "bridge", "wiki", "--transport", transport)
-			mustRequest(t, s.host, "logging/setLevel", `{"level":"info"}`)
+			mustRequest(t, s.host, "resources/subscribe", `{"uri":"wiki:news"}`)
 			rig.Eventually(t, "the stream is open", func() bool { return s.open.Load() == 1 })
 			test(t, s)
 		})
@@ -75,10 +78,8 @@ func (s *streamScene) wantRecovery(t *testing.T) {
 		t.Errorf("the tool ran %d times, want 1", got)
 	}
 	rig.Eventually(t, "the host hears from the server", func() bool {
-		for session := range s.mcp.Sessions() {
-			_ = session.Log(t.Context(), &mcp.LoggingMessageParams{Level: "error", Data: "news"}) // its stream may not be open yet
-		}
-		return s.host.Heard("notifications/message")
+		_ = s.mcp.ResourceUpdated(t.Context(), &mcp.ResourceUpdatedNotificationParams{URI: "wiki:news"}) // the stream may not be open yet
+		return s.host.Heard("notifications/resources/updated")
 	})
 	s.wantTabs(t, 2) // one for each login
 }
