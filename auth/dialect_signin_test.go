@@ -34,13 +34,15 @@ func (d signInDialect) start(t *testing.T, p authtest.Options, r authtest.Resour
 	backend := originOfURL(w.provider.Issuer)
 	target, _ := url.Parse(backend)
 	rename := strings.NewReplacer(backend, d.origin, url.QueryEscape(backend), url.QueryEscape(d.origin)).Replace
+	gateway := &http.Transport{DialContext: w.net.dial}
+	t.Cleanup(gateway.CloseIdleConnections)
 	w.net.serve(strings.TrimPrefix(d.origin, "https://"), "", rewriteReply(func(h http.Header, body string) string {
 		// The redirect's own address may start like the provider's.
 		if address, query, ok := strings.Cut(h.Get("Location"), "?"); ok {
 			h.Set("Location", address+"?"+rename(query))
 		}
 		return rename(body)
-	})(&httputil.ReverseProxy{Transport: w.net.transport, Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }}))
+	})(&httputil.ReverseProxy{Transport: gateway, Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }}))
 
 	w.provider.Intercept(append(d.quirks, jsonFields{"registration_endpoint": nil}.at(authtest.Metadata), d.metadata.at(authtest.Metadata))...)
 	w.server.Intercept(jsonFields{"authorization_servers": []string{d.origin + d.path}}.at(authtest.Metadata))

@@ -11,10 +11,12 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/mcpobo/mcpobo/auth"
 	"github.com/mcpobo/mcpobo/auth/authtest"
@@ -250,11 +252,21 @@ type network struct {
 func newNetwork(t *testing.T) *network {
 	n := &network{t: t, names: make(map[string][]netip.Addr), routes: make(map[string]string)}
 	n.transport = &http.Transport{
+		Proxy:           n.wantDeadline,
 		DialContext:     n.dial,
 		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // every peer is the test's own, under a borrowed name
 	}
 	t.Cleanup(n.transport.CloseIdleConnections)
 	return n
+}
+
+// wantDeadline sees every request, and names no proxy. It fails the test if one for
+// metadata or to a provider, which accept JSON alone, could wait for ever.
+func (n *network) wantDeadline(req *http.Request) (*url.URL, error) {
+	if deadline, set := req.Context().Deadline(); req.Header.Get("Accept") == "application/json" && (!set || time.Until(deadline) > 40*time.Second) {
+		n.t.Errorf("%s %s may take more than 40 s", req.Method, req.URL.Path)
+	}
+	return nil, nil
 }
 
 // resolve makes host resolve to the given addresses.
