@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/mcpobo/mcpobo/auth/internal/oauth"
+	"github.com/mcpobo/mcpobo/keychain"
 )
 
 // binding remembers the issuer with which a server's configured client was first
@@ -36,6 +37,9 @@ func (s *Source) checkBinding(p *oauth.Provider) error {
 		return nil
 	}
 	bound, err := n.read()
+	if is[*keychain.DamagedError](err) { // whose remedy, a logout, leaves this note alone
+		return fmt.Errorf("the note that says which issuer the client of %s belongs to is damaged; set issuer", s.cfg.Name)
+	}
 	if err != nil || bound == "" || oauth.SameIssuer(bound, p.Issuer) {
 		return err
 	}

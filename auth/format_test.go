@@ -172,3 +172,15 @@ func TestANoteOfANewerFormatIsNotOverwritten(t *testing.T) {
 		}
 	})
 }
+
+func TestADamagedNoteOfAClientsIssuerNamesARemedyThatWorks(t *testing.T) {
+	inFixture(t, func(t *testing.T, f *restored) {
+		for _, name := range f.notes {
+			succeeds(t, f.store.WriteNote(name, []byte("{")))
+		}
+		robot := f.docs
+		robot.Mode, robot.Client = auth.ModeClientCredentials, auth.Client{ID: "robot", Secret: literal("robot-secret")}
+		_, err := f.source(robot).Token(t.Context())
+		wantError(t, err, "is damaged; set issuer")
+	})
+}
