@@ -48,7 +48,8 @@ type Error struct {
 func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
-// Classify returns err as an [Error], which says whether waiting may mend it.
+// Classify returns err, which must not be nil, as an [Error], which says whether
+// waiting may mend it.
 func Classify(err error) *Error {
 	if outage, ok := errors.AsType[*oauth.OutageError](err); ok {
 		return &Error{Err: err, Temporary: true, RetryAfter: outage.RetryAfter}

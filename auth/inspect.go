@@ -145,13 +145,14 @@ func grantName(grant string) string {
 
 // InspectJWT explains any JWT. Unless offline is set, it checks the signature
 // against the keys of the issuer that the token itself names, which shows who
-// signed it and not whether they deserve trust. The token is sent nowhere.
+// signed it and not whether they deserve trust. The token is sent nowhere, and
+// opts needs no Store.
 func InspectJWT(ctx context.Context, token string, offline bool, opts Options) (*Report, error) {
 	r, claims := newReport(token)
 	if r.Format != "jwt" {
 		return nil, errors.New("that is not a JWT, which has three parts joined by dots; only its issuer can explain an opaque or encrypted token")
 	}
-	s, err := New(Config{}, opts)
+	s, err := newSource(Config{}, opts)
 	if err != nil {
 		return nil, err
 	}

@@ -71,6 +71,9 @@ func (s *Source) SignIn(ctx context.Context, opts SignInOptions) error {
 	if s.opts.ReadOnly {
 		return s.readOnly()
 	}
+	if opts.Show == nil {
+		return errors.New("a sign-in needs SignInOptions.Show")
+	}
 	in := &signIn{Source: s, SignInOptions: opts, priorLogout: s.lastLogout(), replaces: s.session()}
 	switch last := s.asked.Load(); {
 	case last != nil && opts.Trigger != TriggerCommand:

@@ -5,6 +5,9 @@
 // [keychain.Store], so that no refresh token is ever spent twice. It never opens
 // a browser: it returns a [SignInRequiredError], and the caller decides whether
 // to call [Source.SignIn].
+//
+// Later versions may add fields to any struct, and values to [Mode], [State],
+// [Event.Kind] and [Problem.Code]. The wording of errors may change.
 package auth
 
 import (
@@ -61,12 +64,25 @@ type Source struct {
 }
 
 // New returns a source for cfg. It touches neither the store nor the network.
-// The caller must call [Source.Close].
+// The caller must call [Source.Close], and must not change what cfg refers to.
 func New(cfg Config, opts Options) (*Source, error) {
+	s, err := newSource(cfg, opts)
+	if err == nil && opts.Store == nil {
+		return nil, errors.New("a token source needs Options.Store")
+	}
+	return s, err
+}
+
+// newSource is [New] for a caller that may have no use for a store.
+func newSource(cfg Config, opts Options) (*Source, error) {
 	cfg.Mode = cmp.Or(cfg.Mode, ModeOAuth)
 	cfg.DPoP = cmp.Or(cfg.DPoP, DPoPAuto)
 	if opts.Transport == nil {
-		opts.Transport = http.DefaultTransport.(*http.Transport)
+		// A program may have replaced it with a wrapper, whose connections cannot be vetted.
+		standard, _ := http.DefaultTransport.(*http.Transport)
+		if opts.Transport = standard; standard == nil {
+			return nil, errors.New("http.DefaultTransport is not an *http.Transport; set Options.Transport")
+		}
 	}
 	if opts.Resolver == nil {
 		opts.Resolver = net.DefaultResolver
@@ -101,6 +117,12 @@ func (s *Source) prepare() error {
 		}
 		s.server = u
 	}
+	if s.server != nil && cfg.Token != nil {
+		return errors.New("only an identity has a token; give a server's own in a header")
+	}
+	if !slices.Contains([]DPoP{DPoPAuto, DPoPRequired, DPoPOff}, cfg.DPoP) {
+		return fmt.Errorf("unknown dpop policy %q", cfg.DPoP)
+	}
 	if extra := oauth.Missing(cfg.Scopes, s.permitted(cfg.Scopes)); len(extra) > 0 {
 		return fmt.Errorf("scopes has %s, which allowed_scopes does not list", words(extra))
 	}
@@ -134,7 +156,7 @@ func (s *Source) prepare() error {
 	}
 	identity.UseIDToken = identity.Token == nil && cfg.SubjectTokenType == oauth.TypeIDToken
 	var err error
-	s.identity, err = New(identity, s.opts)
+	s.identity, err = newSource(identity, s.opts)
 	return err
 }
 

@@ -37,6 +37,9 @@ func TestNewRefusesSettingsThatCannotWork(t *testing.T) {
 	corp := &auth.Config{Name: "corp"}
 	for want, cfg := range map[string]auth.Config{
 		"unknown mode":      {URL: address, Mode: "magic"},
+		"unknown dpop":      {URL: address, DPoP: "Required"},
+		"only an identity":  {URL: address, Token: literal("the-identity-token")},
+		"Options.Store":     {URL: address},
 		"an identity":       {URL: address, Mode: auth.ModeTokenExchange},
 		"neither a url":     {URL: address, Mode: auth.ModeTokenExchange, Identity: &auth.Config{URL: address}},
 		"needs scopes":      {URL: address, Mode: auth.ModeEntraOBO, Identity: corp},
@@ -46,4 +49,17 @@ func TestNewRefusesSettingsThatCannotWork(t *testing.T) {
 		_, err := auth.New(cfg, auth.Options{Transport: new(http.Transport)})
 		wantError(t, err, want)
 	}
+}
+
+func TestNewNamesTheRemedyForAReplacedDefaultTransport(t *testing.T) {
+	standard := http.DefaultTransport
+	defer func() { http.DefaultTransport = standard }()
+	http.DefaultTransport = struct{ http.RoundTripper }{standard}
+	_, err := auth.New(auth.Config{}, auth.Options{})
+	wantError(t, err, "set Options.Transport")
+}
+
+func TestASignInNeedsAWayToShowItsPage(t *testing.T) {
+	w := signInWorld(t)
+	wantError(t, w.source(w.config()).SignIn(t.Context(), auth.SignInOptions{}), "Show")
 }

@@ -21,7 +21,8 @@ const maxProofRetries = 3
 // of times: with a renewed token, with added scopes or with a new DPoP proof. For
 // that, a request with a body needs GetBody.
 //
-// An error is the network's, or else an [*Error].
+// An error is the network's, or else an [*Error]. See [Source.Logout] for what
+// ends an event stream.
 func (s *Source) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx := req.Context()
 	t, stream := trip{Source: s}, s.newSubscription(req)
