@@ -28,6 +28,8 @@ func (s *Source) lastLogout() time.Time { return s.logoutNote(s.key).peek() }
 // A token that the provider would not revoke is forgotten all the same, with a
 // warning. So is one that cannot be read. Running sources stop using theirs at once,
 // and their open event streams yield nothing more, apart from a POST's own reply.
+// Until the caller closes such a stream, a POST whose reply may be due on it, as
+// over HTTP+SSE, is not sent and gets a temporary [*Error].
 func (s *Source) Logout(ctx context.Context) (int, error) {
 	// First, so that a sign-in that finishes from now on does not undo this. Its
 	// failure must not stop a logout, which is one way to make room on a full disk.
@@ -68,7 +70,8 @@ func (s *Source) Logout(ctx context.Context) (int, error) {
 // around the time that rec was obtained.
 func (s *Source) loggingOut(rec *record) bool {
 	at := s.lastLogout()
-	return at.After(rec.SignedIn) && at.After(rec.Obtained.Add(-lockTimeout))
+	// One in the future is from before the clock was set back.
+	return at.After(rec.SignedIn) && at.After(rec.Obtained.Add(-lockTimeout)) && !at.After(now())
 }
 
 // owns reports whether a record is the source's, under these settings or earlier ones.

@@ -203,3 +203,16 @@ func TestALogoutReachesRunningSourcesWithOtherSettings(t *testing.T) {
 		})
 	})
 }
+
+func TestASignInRenewedUnderANewNameOutlastsALogoutOfTheOld(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		b.approved(b.config())
+		renamed, successor := b.config(), b.config()
+		renamed.Name, successor.URL = "archive", successor.URL+"/v2"
+		s := b.source(renamed)
+		_, err := s.Refresh(t.Context())
+		succeeds(t, err)
+		same(t, "forgotten", b.logOut(successor), 0)
+		b.serves(s, "alice")
+	})
+}

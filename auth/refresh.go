@@ -32,9 +32,10 @@ func (s *Source) checkRefreshable(h *held) error {
 }
 
 // refresh spends old's refresh token. If the provider declares that token dead,
-// it returns old without it, beside the error.
+// or replaces it and gives nothing else, it returns old amended, beside the error.
 func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record, w want) (*record, error) {
 	next := *old
+	next.Name = s.cfg.Name // a logout goes by it, and the old one may pass to another server
 	if s.cfg.DPoP == DPoPOff {
 		next.Key, client.Prover = nil, nil
 	} else if next.Key == nil {
@@ -57,6 +58,10 @@ func (s *Source) refresh(ctx context.Context, client *oauth.Client, old *record,
 	}
 	if err != nil {
 		s.audit(eventRenewal, old, err)
+		if token != nil {
+			next.Refresh = token.Refresh
+			return &next, s.renewalError(err)
+		}
 		return s.refreshFailed(ctx, old, err)
 	}
 	rec := s.withToken(next, token, oauth.GrantRefresh)
@@ -82,10 +87,9 @@ func refreshScopes(rec *record) []string {
 // refreshFailed decides what a failed refresh means. Only the provider's plain
 // word that the refresh token is dead makes us drop it.
 func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*record, error) {
-	failed := func(err error) error { return fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, err) }
 	refusal, ok := errors.AsType[*oauth.Error](err)
 	if !ok {
-		return nil, failed(err)
+		return nil, s.renewalError(err)
 	}
 	reason := "the provider refused to renew it (" + err.Error() + ")"
 	if refusal.Claims != "" {
@@ -94,18 +98,22 @@ func (s *Source) refreshFailed(ctx context.Context, old *record, err error) (*re
 	switch refusal.Code {
 	case "invalid_client", "unauthorized_client":
 		if old.Registration == nil {
-			return nil, failed(clientRefused(old.ClientID, err))
+			return nil, s.renewalError(clientRefused(old.ClientID, err))
 		}
 		s.forgetRegistration(ctx, old.Provider, old.ClientID)
 	case "invalid_dpop_proof", "use_dpop_nonce":
 		if old.Key == nil && s.cfg.DPoP != DPoPRequired {
 			err = proofWanted(err)
 		}
-		return nil, failed(err)
+		return nil, s.renewalError(err)
 	case "invalid_grant", "bad_refresh_token", "invalid_refresh_token", "refresh_token_not_found", "refresh_token_already_used":
 		dead := *old
 		dead.Refresh, dead.Renewable, dead.Ended = "", false, reason
 		return &dead, s.signInRequired(old, reason)
 	}
 	return nil, s.signInRequired(old, reason)
+}
+
+func (s *Source) renewalError(err error) error {
+	return fmt.Errorf("renewing the token of %s: %w", s.cfg.Name, err)
 }

@@ -277,3 +277,21 @@ func TestARefreshThatFailsForTheClient(t *testing.T) {
 		b.serves(s, "alice")
 	})
 }
+
+func TestARotatedRefreshTokenIsKeptFromAReplyThatIsOtherwiseOfNoUse(t *testing.T) {
+	for name, access := range map[string]any{"none": nil, "a number": 7, "a line break": "a\nb"} {
+		t.Run(name, func(t *testing.T) {
+			inPlainBubble(t, func(t *testing.T, b *bubble) {
+				s := b.approved(b.config())
+				b.provider.Intercept(jsonFields{"access_token": access}.at(authtest.Token))
+				_, err := s.Refresh(t.Context())
+				wantError(t, err, "renewing the token of docs")
+				b.serves(s, "alice")
+
+				b.provider.Intercept()
+				_, err = b.source(b.config()).Refresh(t.Context())
+				succeeds(t, err)
+			})
+		})
+	}
+}

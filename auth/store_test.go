@@ -277,3 +277,16 @@ func TestAccountsOnOneServerAreApart(t *testing.T) {
 		b.serves(b.source(home), "bob")
 	})
 }
+
+func TestALogoutFromBeforeTheClockWasSetBackDoesNotEndAnUnsavedRenewal(t *testing.T) {
+	inPlainBubble(t, func(t *testing.T, b *bubble) {
+		s, k := b.unsaved()
+		note := "logout/" + strings.TrimPrefix(s.Status().Record, "grant/")
+		succeeds(t, b.store.WriteNote(note, []byte(`{"version":1,"value":"2100-01-01T00:00:00Z"}`)))
+		pass(time.Minute)
+		k.fail(nil)
+		pass(time.Minute)
+		b.serves(b.source(b.config()), "alice")
+		same(t, "revocations", b.provider.Counts().Revocations, 0)
+	})
+}

@@ -49,6 +49,9 @@ type Token struct {
 
 // Grant requests a token; form holds grant_type and its parameters. The request
 // is sent once, or twice where the provider refused its DPoP proof.
+//
+// A reply with no usable access token may still have rotated the refresh token.
+// That is then returned, alone, beside the error.
 func (c *Client) Grant(ctx context.Context, form url.Values) (*Token, error) {
 	endpoint := &tokenEndpoint{client: c}
 	config := clientcredentials.Config{
@@ -57,6 +60,9 @@ func (c *Client) Grant(ctx context.Context, form url.Values) (*Token, error) {
 		AuthStyle:      oauth2.AuthStyleInParams, // detection would send a one-time grant twice
 	}
 	t, err := config.Token(context.WithValue(ctx, oauth2.HTTPClient, &http.Client{Transport: endpoint}))
+	if err != nil && endpoint.refresh != "" {
+		return &Token{Refresh: endpoint.refresh}, withoutURL(err)
+	}
 	if err != nil {
 		return nil, withoutURL(err)
 	}
@@ -82,8 +88,9 @@ func (c *Client) Grant(ctx context.Context, form url.Values) (*Token, error) {
 // A tokenEndpoint is the transport under x/oauth2. It adds what that package
 // lacks (assertions, DPoP, safe errors), and gives it replies in standard form.
 type tokenEndpoint struct {
-	client *Client
-	skew   time.Duration
+	client  *Client
+	skew    time.Duration
+	refresh string // from a successful reply, whatever else is in it
 }
 
 func (e *tokenEndpoint) RoundTrip(req *http.Request) (*http.Response, error) {
@@ -95,7 +102,7 @@ func (e *tokenEndpoint) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.skew = skewOf(r.header)
+	e.skew, e.refresh = skewOf(r.header), firstString(gjson.ParseBytes(r.json), "refresh_token", "authed_user.refresh_token")
 	body, err := standardReply(r.json)
 	if err != nil {
 		return nil, r.outage(err.Error())
