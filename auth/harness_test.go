@@ -252,7 +252,7 @@ type network struct {
 func newNetwork(t *testing.T) *network {
 	n := &network{t: t, names: make(map[string][]netip.Addr), routes: make(map[string]string)}
 	n.transport = &http.Transport{
-		Proxy:           n.wantDeadline,
+		Proxy:           n.vet,
 		DialContext:     n.dial,
 		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // every peer is the test's own, under a borrowed name
 	}
@@ -260,9 +260,13 @@ func newNetwork(t *testing.T) *network {
 	return n
 }
 
-// wantDeadline sees every request, and names no proxy. It fails the test if one for
-// metadata or to a provider, which accept JSON alone, could wait for ever.
-func (n *network) wantDeadline(req *http.Request) (*url.URL, error) {
+// vet sees every request, and names no proxy. It fails the test if net/http could
+// repeat one over HTTP/2, or if one for metadata or to a provider, which accept JSON
+// alone, could wait for ever.
+func (n *network) vet(req *http.Request) (*url.URL, error) {
+	if req.URL.Scheme == "https" && req.GetBody != nil {
+		n.t.Errorf("%s %s may be sent twice", req.Method, req.URL.Path)
+	}
 	if deadline, set := req.Context().Deadline(); req.Header.Get("Accept") == "application/json" && (!set || time.Until(deadline) > 40*time.Second) {
 		n.t.Errorf("%s %s may take more than 40 s", req.Method, req.URL.Path)
 	}

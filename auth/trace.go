@@ -20,6 +20,11 @@ func (s *Source) trace(rt http.RoundTripper, req *http.Request, rec *record) (re
 			err = maskError(err, s.secrets(rec))
 		}
 	}()
+	if req.URL.Scheme == "https" {
+		// Given GetBody, net/http repeats a request whose HTTP/2 stream a gateway
+		// resets, though it may have run: a tool call, or the spending of a refresh token.
+		req.GetBody = nil
+	}
 	// Some firewalls refuse Go's default.
 	if _, set := req.Header["User-Agent"]; !set {
 		req.Header["User-Agent"] = []string{"mcpobo/" + cmp.Or(s.opts.Version, "unknown")}

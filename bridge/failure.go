@@ -38,8 +38,7 @@ func classify(err error) error {
 		return &NotSentError{Err: fmt.Errorf("%w; if a private authority signs it, set ca_file", err)}
 	case is[tls.RecordHeaderError](err):
 		return &NotSentError{Err: fmt.Errorf("%w; check the URL's scheme and port", err)}
-	case is[*net.DNSError](err), isOp && (op.Op == "dial" || op.Op == "proxyconnect"), unprocessed(err),
-		strings.Contains(err.Error(), "TLS handshake timeout"): // net/http does not export its type
+	case is[*net.DNSError](err), isOp && (op.Op == "dial" || op.Op == "proxyconnect"), unprocessed(err):
 		return &NotSentError{Err: fmt.Errorf("cannot reach the server: %w", err), Temporary: true}
 	}
 	return broken(err)

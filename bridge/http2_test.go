@@ -11,10 +11,12 @@ import (
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
+
+	"github.com/mcpobo/mcpobo/bridge"
 )
 
-// frameServer starts an HTTP/2 server that has answer reply to each whole request.
-func frameServer(t *testing.T, answer func(f *http2.Framer, stream uint32) error) *httptest.Server {
+// frameServer starts an HTTP/2 server that has respond reply to each whole request.
+func frameServer(t *testing.T, respond func(f *http2.Framer, stream uint32) error) *httptest.Server {
 	ts := httptest.NewUnstartedServer(nil)
 	ts.EnableHTTP2 = true
 	ts.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
@@ -27,7 +29,7 @@ func frameServer(t *testing.T, answer func(f *http2.Framer, stream uint32) error
 			var frame http2.Frame
 			frame, err = f.ReadFrame()
 			if data, ok := frame.(*http2.DataFrame); ok && data.StreamEnded() {
-				err = answer(f, data.StreamID)
+				err = respond(f, data.StreamID)
 			}
 		}
 	}}
@@ -39,11 +41,11 @@ func frameServer(t *testing.T, answer func(f *http2.Framer, stream uint32) error
 	return ts
 }
 
-// answerWith writes a reply of the given status, with a result for request 1.
-func answerWith(f *http2.Framer, stream uint32, status string) error {
+// answer writes a result for request 1.
+func answer(f *http2.Framer, stream uint32) error {
 	var block bytes.Buffer
 	// The frame that follows tells of a failure.
-	_ = hpack.NewEncoder(&block).WriteField(hpack.HeaderField{Name: ":status", Value: status})
+	_ = hpack.NewEncoder(&block).WriteField(hpack.HeaderField{Name: ":status", Value: "200"})
 	_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: stream, BlockFragment: block.Bytes(), EndHeaders: true})
 	return f.WriteData(stream, true, []byte(`{"id":1,"result":{}}`))
 }
@@ -54,18 +56,14 @@ func TestHTTP2RepeatsOnlyWhatDidNotRun(t *testing.T) {
 	reset := func(code http2.ErrCode) func(*http2.Framer, uint32) error {
 		return func(f *http2.Framer, stream uint32) error { return f.WriteRSTStream(stream, code) }
 	}
-	goAway := func(f *http2.Framer, _ uint32) error { return f.WriteGoAway(0, http2.ErrCodeNo, nil) }
-	refuseToken := func(f *http2.Framer, stream uint32) error { return answerWith(f, stream, "401") }
 	for name, test := range map[string]struct {
 		first    func(*http2.Framer, uint32) error
-		withhold bool // GetBody, from net/http
-		repeated bool
+		code     string
+		arrivals int32
 	}{
-		"a protocol error":                  {first: reset(http2.ErrCodeProtocol)},
-		"a protocol error, without GetBody": {first: reset(http2.ErrCodeProtocol), withhold: true},
-		"a refused stream, without GetBody": {first: reset(http2.ErrCodeRefusedStream), withhold: true, repeated: true},
-		"a shutdown, without GetBody":       {first: goAway, withhold: true, repeated: true},
-		"a refused token":                   {first: refuseToken, repeated: true},
+		"a protocol error": {reset(http2.ErrCodeProtocol), "-31005", 1},
+		"a refused stream": {reset(http2.ErrCodeRefusedStream), "", 2},
+		"a shutdown":       {func(f *http2.Framer, _ uint32) error { return f.WriteGoAway(0, http2.ErrCodeNo, nil) }, "", 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var arrivals atomic.Int32
@@ -73,36 +71,14 @@ func TestHTTP2RepeatsOnlyWhatDidNotRun(t *testing.T) {
 				if arrivals.Add(1) == 1 {
 					return test.first(f, stream)
 				}
-				return answerWith(f, stream, "200")
+				return answer(f, stream)
 			})
-			s := new(server)
-			opts := s.options()
-			opts.URL = ts.URL
-			opts.RoundTripper = roundTripFunc(func(r *http.Request) (*http.Response, error) {
-				if r = r.Clone(r.Context()); r.Body == nil || !isCall(r) {
-					return s.RoundTrip(r)
-				}
-				if test.withhold {
-					r.GetBody = nil
-				}
-				resp, err := ts.Client().Transport.RoundTrip(r)
-				if err != nil || resp.StatusCode != http.StatusUnauthorized {
-					return resp, err
-				}
-				resp.Body.Close()
-				r = r.Clone(r.Context())
-				if r.Body, err = r.GetBody(); err != nil {
-					return nil, err
-				}
-				return ts.Client().Transport.RoundTrip(r)
-			})
-			code, want := "-31005", int32(1)
-			if test.repeated {
-				code, want = "", 2
-			}
-			start(t, opts).greet().ask(callTool(1, "echo"), "id", "1", "error.code", code)
-			if got := arrivals.Load(); got != want {
-				t.Errorf("the call arrived %d times, want %d", got, want)
+			// What is remembered of the server makes the call the first request.
+			known := &memory{blob: []byte(`{"version":1,"verdict":{"modern":true}}`)}
+			h := start(t, bridge.Options{URL: ts.URL, RoundTripper: ts.Client().Transport, Memory: known})
+			h.ask(callTool(1, "echo", meta), "id", "1", "error.code", test.code)
+			if got := arrivals.Load(); got != test.arrivals {
+				t.Errorf("the call arrived %d times, want %d", got, test.arrivals)
 			}
 		})
 	}

@@ -24,9 +24,9 @@ type Options struct {
 	// RoundTripper sends every request, adding credentials and custom headers.
 	// It must not follow redirects: the bridge does that, and keeps cookies.
 	// For a request that surely did not run it may return a [*SignInError] or a
-	// [*NotSentError]. Requests have GetBody set, which fails once one has gone
-	// out over HTTP/2 unanswered. If it is kept from [http.Transport], the bridge
-	// learns why a stream was dropped, and repeats a request that did not run.
+	// [*NotSentError]. Requests have GetBody set, for a repeat with other
+	// credentials. Clear it before passing an HTTPS request to an [http.Transport],
+	// which may otherwise repeat one that has run.
 	// The default is [http.DefaultTransport].
 	RoundTripper http.RoundTripper
 	// Transport chooses between Streamable HTTP and HTTP+SSE.

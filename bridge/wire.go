@@ -123,7 +123,7 @@ func (w *wire) open(ctx context.Context, x exchange) (*stream, error) {
 func (w *wire) roundTrip(ctx context.Context, x exchange) (*http.Response, error) {
 	req := (&http.Request{Method: x.method, URL: x.url, Host: x.url.Host, Header: x.header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(ctx)
 	if x.body != nil {
-		req = withBody(req, x.body)
+		setBody(req, x.body, w.RoundTripper)
 	}
 	if w.hasCookies.Load() {
 		req.Header = req.Header.Clone()
