@@ -125,7 +125,7 @@ func (d *dialer) connect(ctx context.Context) (*attempt, error) {
 // run makes a connection, and cleans up when it ends.
 func (d *dialer) run(a *attempt, o *opener) {
 	defer a.end(nil)
-	slow := &NotSentError{Err: errors.New("the server did not answer the handshake in time"), Temporary: true}
+	slow := &NotSentError{Err: errors.New("the handshake took too long: the server, or whatever supplies its credentials, does not answer"), Temporary: true}
 	ctx, cancel := context.WithTimeoutCause(a.ctx, connectTimeout, slow)
 	a.conn, a.err = o.open(ctx)
 	if a.err == nil {
