@@ -117,14 +117,7 @@ func TestVerdictSavesTheProbeAndIsRevisedWhenWrong(t *testing.T) {
 func TestHostMayInitializeWhileDiscoverIsUnanswered(t *testing.T) {
 	bubble(t, func(t *testing.T, s *server) {
 		h := start(t, s.once("server/discover", visit.hang).options())
-		h.send(discover)
-		time.Sleep(3 * time.Second)
-		h.send(initialize)
-		got := map[string]string{}
-		for range 2 {
-			m := h.expect()
-			got[m.Get("id").String()] = m.Get("error.code").String() + m.Get("result.instructions").Str
-		}
+		got := h.fallBack("result.instructions")
 		if got["d"] != "-32601" || got["0"] != "be kind" {
 			t.Errorf("replies = %v", got)
 		}

@@ -140,6 +140,21 @@ func (h *host) greet() *host {
 	return h
 }
 
+// fallBack opens as a host does that tires of waiting for server/discover. It
+// returns, by id, each reply's error code or else its text at path.
+func (h *host) fallBack(path string) map[string]string {
+	h.t.Helper()
+	h.send(discover)
+	time.Sleep(3 * time.Second)
+	h.send(initialize)
+	got := map[string]string{}
+	for range 2 {
+		m := h.expect()
+		got[m.Get("id").String()] = m.Get("error.code").String() + m.Get(path).Str
+	}
+	return got
+}
+
 // quiet checks, inside a bubble, that an hour passes with no message.
 func (h *host) quiet() {
 	h.t.Helper()
