@@ -40,8 +40,8 @@ func (s *Store) Watch(name string) *Watcher {
 }
 
 // Revision returns the record's current revision: "" if it is absent, and a
-// value that no record has if it is damaged or of a newer format. While nothing changes, it costs
-// one stat call, which callers that come together share.
+// value that no record has if it is damaged or of a newer format. While nothing
+// changes, it costs one stat call, which callers that come together share.
 func (w *Watcher) Revision() string {
 	looks := w.looks.Load()
 	runtime.Gosched() // for the others to come
